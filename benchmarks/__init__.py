@@ -1,0 +1,1 @@
+"""Speed, memory and accuracy, measured against peers and exact counts in the same run."""

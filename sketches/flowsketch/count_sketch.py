@@ -1,0 +1,133 @@
+"""CountSketch with a table of candidates, for streams without deletions.
+
+Charikar, Chen and Farach-Colton, "Finding Frequent Items in Data Streams".
+
+The paper keeps a heap of the best estimates. Here a key enters a four-way set-associative table
+when its estimate beats the smallest in its set, and is counted exactly from then on. Its only
+error is in its *prior*, the rows' estimate of what came before. Held traffic stays out of the
+rows, so elephants add no noise to other keys, and returns to them on eviction.
+"""
+
+import math
+from typing import Self
+
+import numpy as np
+from numpy.typing import NDArray
+
+from flowsketch import rows, sets
+from flowsketch.frequencies import Counts, Estimates, HeavyHitterSketch
+from flowsketch.kernels.count_sketch import CountSketchKernel
+from flowsketch.keys import Cells
+from flowsketch.sketch import Hashes
+from flowsketch.tables import Layout, Table, register
+
+WAYS = 4
+ROW_SHARE = 0.625  # of the memory: five rows of 4,096 in 256 KiB
+
+
+class CountSketch(HeavyHitterSketch):
+    """Finds l2 heavy hitters and F2. `error` is the bounds' half-width over the l2 norm."""
+
+    name = "count_sketch"
+    has_f2 = True
+    _kernel_type = CountSketchKernel
+    _dimensions = ("width", "sets")
+
+    width: int
+    sets: int
+
+    def f2(self) -> float:
+        # A held key's prior is in the rows, so (prior + exact)^2 lacks only these two terms.
+        # Squaring its estimate instead would square the prior's noise too.
+        priors, exact = self.tables["priors"], self._exact.astype(float)
+        held = float((exact * (exact + 2.0 * priors)).sum())
+        return rows.squares(self.tables["rows"]) / rows.DEPTH + held
+
+    def _plan(self, memory: int) -> None:
+        self.width = max(int(memory * ROW_SHARE) // (8 * rows.DEPTH), 16)
+        candidate = 8 + 8 + 8 + 4 + self.key_size + 1
+        self.sets = max((memory - self.width * 8 * rows.DEPTH) // (WAYS * candidate), 1)
+
+    def _memory_for(self, error: float) -> float:
+        return (math.ceil((rows.DEVIATIONS / error) ** 2) + 4) * 8 * rows.DEPTH / ROW_SHARE
+
+    def _layout(self) -> Layout:
+        return {
+            "candidates": Table("u8", (self.sets, 2, WAYS)),  # hashes, then prior + exact
+            "rows": Table("i8", (rows.DEPTH, self.width)),
+            "priors": Table("i8", (self.sets, WAYS)),
+            "margins": Table("f4", (self.sets, WAYS)),  # of the priors
+            "keys": Table("u1", (self.sets, WAYS, self.key_size + 1)),
+            "squares": register("f8"),
+        }
+
+    @property
+    def _hashes(self) -> Hashes:
+        return self.tables["candidates"][:, 0]
+
+    @property
+    def _exact(self) -> Counts:
+        exact: Counts = self.tables["candidates"][:, 1].view(np.int64) - self.tables["priors"]
+        return exact
+
+    def _parts(self, hashes: Hashes) -> tuple[Counts, Counts, NDArray[np.float64]]:
+        """For any keys: the exact part, the prior, and the margin that goes with the prior."""
+        held, home, way = sets.look_up(self._hashes, hashes)
+        # Only a full set sends traffic to the rows: a key that is absent from another has none.
+        in_rows = self._hashes[home].all(axis=1)
+        prior, margin = rows.estimate(self.tables["rows"], hashes)
+        return (
+            np.where(held, self._exact[home, way], 0),
+            np.where(held, self.tables["priors"][home, way], prior * in_rows),
+            np.where(held, self.tables["margins"][home, way], margin * in_rows),
+        )
+
+    def _estimate(self, hashes: Hashes, cells: Cells) -> Estimates:
+        exact, prior, margin = self._parts(hashes)
+        in_rows = self.total - int(self._exact.sum())
+        # The table collects the luckiest of all small keys, so a prior this close to the noise
+        # may be nothing else. Without this, 8 KiB in a flood covered under 99% of its keys.
+        below = np.where(prior < 2 * margin, np.maximum(prior, margin), margin)
+        before = Estimates.around(prior, below, margin, 0, in_rows)
+        return Estimates(*(exact + part for part in before))
+
+    def _held(self) -> tuple[Cells, Estimates]:
+        used = self._hashes != 0
+        cells = self.tables["keys"][used]
+        return cells, self._estimate(self._hashes[used], cells)
+
+    def _merge(self, other: Self) -> None:
+        both = np.concatenate([self._hashes, other._hashes]).ravel()
+        hashes, first = np.unique(both, return_index=True)
+        hashes, first = hashes[hashes != 0], first[hashes != 0]
+        cells = np.concatenate([self.tables["keys"], other.tables["keys"]])
+        cells = cells.reshape(len(both), -1)[first]
+
+        # The two errors may be correlated, through keys that are in both streams, so they add
+        # in full. Where the summed rows promise less error than that, they give the prior.
+        (exact, prior, margin), theirs = self._parts(hashes), other._parts(hashes)
+        exact, prior, margin = exact + theirs[0], prior + theirs[1], margin + theirs[2]
+        counters = self.tables["rows"]
+        counters += other.tables["rows"]
+        fresh_prior, fresh_margin = rows.estimate(counters, hashes)
+        prior = np.where(margin > fresh_margin, fresh_prior, prior)
+        prior = np.clip(prior, exact == 0, self.total + other.total - exact)
+        margin = np.minimum(margin, fresh_margin)
+
+        home, rank = sets.seat(hashes, exact + prior, self.sets)
+        kept = rank < WAYS
+        rows.add(counters, hashes[~kept], exact[~kept])
+        self.tables["squares"][0] = rows.squares(counters)
+        for table, values in [
+            (self._hashes, hashes),
+            (self.tables["candidates"][:, 1], exact + prior),
+            (self.tables["priors"], prior),
+            (self.tables["margins"], margin),
+            (self.tables["keys"], cells),
+        ]:
+            table[...] = 0
+            table[home[kept], rank[kept]] = values[kept]
+
+    def _is_consistent(self) -> bool:
+        exact = self._exact
+        return bool(exact.min() >= 0 and sum(exact.ravel().tolist()) <= self.total)

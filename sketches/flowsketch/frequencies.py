@@ -1,0 +1,132 @@
+"""The vocabulary of sketches that estimate counts, and of those that also name their keys."""
+
+import math
+from abc import abstractmethod
+from typing import ClassVar, NamedTuple
+
+import numpy as np
+from numpy.typing import ArrayLike, NDArray
+
+from flowsketch.keys import Cells, Key, Keys, decode
+from flowsketch.sketch import Hashes, Sketch
+
+Counts = NDArray[np.int64]
+
+_LARGEST_FLOAT_COUNT = float(2**63 - 1024)
+
+
+class Bounds(NamedTuple):
+    lower: int
+    upper: int
+
+
+class Elephant(NamedTuple):
+    key: Key
+    estimate: int
+    lower: int
+    upper: int
+
+
+class Estimates(NamedTuple):
+    """An entry in each array for each key."""
+
+    estimate: Counts
+    lower: Counts
+    upper: Counts
+
+    @classmethod
+    def around(
+        cls,
+        estimate: Counts,
+        below: ArrayLike,
+        above: ArrayLike,
+        least: Counts | int,
+        most: Counts | int,
+    ) -> "Estimates":
+        """Estimates with margins, kept between what is certain: `least` and `most`."""
+        estimate = np.clip(estimate, least, most)
+        down, up = round_up(below), round_up(above)
+        # Comparing this way round cannot overflow, however near the limit the counts are.
+        lower = np.where(down.view(np.uint64) >= _distance(estimate, least), least, estimate - down)
+        upper = np.where(up.view(np.uint64) >= _distance(most, estimate), most, estimate + up)
+        return cls(estimate, lower, upper)
+
+
+def round_up(amounts: ArrayLike) -> Counts:
+    """Real amounts from zero up, as counts."""
+    return np.asarray(np.ceil(np.clip(amounts, 0, _LARGEST_FLOAT_COUNT)), np.int64)
+
+
+def _distance(high: Counts | int, low: Counts | int) -> NDArray[np.uint64]:
+    return np.asarray(np.subtract(high, low, dtype=np.int64)).view(np.uint64)
+
+
+class FrequencySketch(Sketch):
+    """Estimates the count of any key that it is asked about."""
+
+    has_f2: ClassVar[bool] = False
+
+    def estimate(self, key: Key) -> int:
+        return int(self.estimate_many([key]).estimate[0])
+
+    def bounds(self, key: Key) -> Bounds:
+        """The key's true count lies between these with probability `confidence`."""
+        _, lower, upper = self.estimate_many([key])
+        return Bounds(int(lower[0]), int(upper[0]))
+
+    def estimate_many(self, keys: Keys) -> Estimates:
+        return self._estimate(*self._hash(keys))
+
+    def f2(self) -> float | None:
+        """The sum of all squared counts, or None where the algorithm cannot estimate it."""
+        return None
+
+    @abstractmethod
+    def _estimate(self, hashes: Hashes, cells: Cells) -> Estimates: ...
+
+
+class HeavyHitterSketch(FrequencySketch):
+    """Also finds the keys with the largest counts."""
+
+    def top(self, n: int | None = None) -> list[Elephant]:
+        """The `n` largest keys, largest first, or every key held."""
+        if n is not None and n < 0:
+            raise ValueError(f"n must not be negative, but is {n}")
+        cells, found = self._held()
+        sizes = np.abs(found.estimate)
+        chosen = np.arange(len(sizes))
+        if n is not None and 0 < n < len(sizes):
+            chosen = np.flatnonzero(sizes >= np.partition(sizes, -n)[-n])
+        # Among equal estimates the better-known key comes first, then the one that sorts first.
+        names = np.ascontiguousarray(cells[chosen]).view(f"S{cells.shape[1]}")[:, 0]
+        chosen = chosen[np.lexsort((names, -found.lower[chosen], -sizes[chosen]))][:n]
+        keys = [decode(cell.tobytes()) for cell in cells[chosen]]
+        return list(map(Elephant, keys, *(column[chosen].tolist() for column in found)))
+
+    def heavy_hitters(self, share: float, norm: int = 2, n: int | None = None) -> list[Elephant]:
+        """The keys whose estimates are above `share` of the stream's l1 or l2 norm."""
+        if not 0 <= share <= 1:
+            raise ValueError(f"share is between 0 and 1, not {share}")
+        threshold = share * self.norm(norm)
+        return [elephant for elephant in self.top(n) if abs(elephant.estimate) > threshold]
+
+    def norm(self, p: int) -> float:
+        if p == 1:
+            return self.total
+        f2 = self.f2() if p == 2 else None
+        if f2 is None:
+            raise ValueError(f"{type(self).__name__} cannot estimate the l{p} norm; use norm 1")
+        return math.sqrt(f2)
+
+    @abstractmethod
+    def _held(self) -> tuple[Cells, Estimates]:
+        """Every key that the sketch can name."""
+
+
+def find(held: Hashes, wanted: Hashes) -> tuple[NDArray[np.bool_], NDArray[np.intp]]:
+    """Which of `wanted` are in `held`, and where. The place of an absent one means nothing."""
+    if not len(held):
+        return np.zeros(len(wanted), bool), np.zeros(len(wanted), np.intp)
+    order = np.argsort(held)
+    places = order[np.minimum(np.searchsorted(held[order], wanted), len(held) - 1)]
+    return held[places] == wanted, places

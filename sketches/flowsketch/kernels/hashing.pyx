@@ -1,0 +1,101 @@
+"""The seeded hash that turns a key into 64 bits, once, for every sketch that counts it.
+
+Two NH sums (Black, Halevi, Krawczyk, Krovetz and Rogaway, "UMAC: Fast and Secure Message
+Authentication") are folded and mixed. NH needs only 32-bit multiplications, and no pair of keys
+collides under more than 2^-64 of the secrets, so collisions cannot be prepared without the seed.
+A word of zeros adds nothing: padding does not change a key's hash.
+"""
+
+from cpython.buffer cimport PyBUF_C_CONTIGUOUS, PyBuffer_Release, PyObject_GetBuffer
+from cpython.bytearray cimport PyByteArray_AS_STRING
+
+from flowsketch.kernels.bits cimport load_word, mix
+
+SECRET_SIZE = 16 * MAX_WORDS + 16
+
+
+cdef inline uint64_t term(uint64_t word, const uint32_t* secret) noexcept nogil:
+    cdef uint32_t low = <uint32_t>word + secret[0], high = <uint32_t>(word >> 32) + secret[1]
+    return <uint64_t>low * high
+
+
+cdef inline uint64_t excess(uint64_t word, const uint32_t* secret) noexcept nogil:
+    return term(word, secret) - term(0, secret)
+
+
+cdef inline uint64_t fold(uint64_t first, uint64_t second) noexcept nogil:
+    cdef uint64_t hashed = mix(first + (second << 32 | second >> 32))
+    return hashed + (hashed == 0)  # tables use 0 for a free slot
+
+
+cdef class Hasher:
+    def __init__(self, bytes secret not None):
+        if len(secret) != SECRET_SIZE:
+            raise ValueError(f"the secret must be {SECRET_SIZE} bytes")
+        cdef const uint8_t* source = secret
+        cdef uint64_t word
+        cdef int i
+        for i in range(2 * MAX_WORDS):
+            word = load_word(source + 8 * i)
+            self.secret[2 * i] = <uint32_t>word
+            self.secret[2 * i + 1] = <uint32_t>(word >> 32)
+        self.start[0] = load_word(source + 16 * MAX_WORDS)
+        self.start[1] = load_word(source + 16 * MAX_WORDS + 8)
+
+    cdef void hash_cells(
+        self, const uint8_t* cells, Py_ssize_t words, Py_ssize_t count, uint64_t* hashes
+    ) noexcept nogil:
+        cdef uint64_t start_first = self.start[0], start_second = self.start[1]
+        cdef uint64_t first, second, word
+        cdef Py_ssize_t i, j
+        for j in range(words):
+            start_first -= term(0, self.secret + 4 * j)
+            start_second -= term(0, self.secret + 4 * j + 2)
+        for i in range(count):
+            first, second = start_first, start_second
+            for j in range(words):
+                word = load_word(cells + 8 * (i * words + j))
+                first += term(word, self.secret + 4 * j)
+                second += term(word, self.secret + 4 * j + 2)
+            hashes[i] = fold(first, second)
+
+    cdef void hash_integers(
+        self, const int64_t* keys, bint is_signed, Py_ssize_t count, uint64_t* hashes
+    ) noexcept nogil:
+        """What hash_cells gives for the cells of these integers, without making the cells."""
+        cdef uint32_t secret[4]
+        cdef uint64_t first[2]
+        cdef uint64_t second[2]
+        cdef Py_ssize_t i
+        cdef uint64_t mark
+        cdef bint negative
+        for i in range(4):
+            secret[i] = self.secret[i]
+        for i in range(2):
+            mark = NEGATIVE_MARK if i and is_signed else UNSIGNED_MARK
+            first[i] = self.start[0] + excess(mark, self.secret + 4) - term(0, secret)
+            second[i] = self.start[1] + excess(mark, self.secret + 6) - term(0, secret + 2)
+        for i in range(count):
+            negative = keys[i] < 0
+            hashes[i] = fold(
+                (first[1] if negative else first[0]) + term(keys[i], secret),
+                (second[1] if negative else second[0]) + term(keys[i], secret + 2),
+            )
+
+    def hash(self, cells):
+        """The hashes of an array of cells, as native 64-bit words."""
+        cdef Py_buffer view
+        PyObject_GetBuffer(cells, &view, PyBUF_C_CONTIGUOUS)
+        try:
+            if view.ndim != 2 or view.shape[1] % 8 or view.shape[1] > 8 * MAX_WORDS:
+                raise ValueError("cells must be rows of whole words")
+            hashes = bytearray(8 * view.shape[0])
+            self.hash_cells(
+                <uint8_t*>view.buf,
+                view.shape[1] // 8,
+                view.shape[0],
+                <uint64_t*>PyByteArray_AS_STRING(hashes),
+            )
+            return hashes
+        finally:
+            PyBuffer_Release(&view)

@@ -1,0 +1,82 @@
+"""What every compiled update loop shares: its tables, its totals and the way it is fed."""
+
+from cpython.buffer cimport (
+    PyBUF_C_CONTIGUOUS, PyBUF_WRITABLE, PyBuffer_Release, PyObject_GetBuffer
+)
+
+from flowsketch.kernels.hashing cimport Hasher
+
+
+cdef void* address(array, int flags) except NULL:
+    """Where an array's data lies, for as long as the caller keeps the array."""
+    cdef Py_buffer view
+    PyObject_GetBuffer(array, &view, PyBUF_C_CONTIGUOUS | flags)
+    cdef void* data = view.buf
+    PyBuffer_Release(&view)
+    return data
+
+
+cdef class Kernel:
+    """Subclasses look their tables up in `__init__` and override `add`.
+
+    A kernel stays inside its tables and terminates whatever they hold, since they may have been
+    read from a damaged or forged file.
+    """
+
+    def __cinit__(self, sketch):
+        self.tables = dict(sketch.tables)
+        self.totals = <Totals*>self.table("totals")
+        self.cell_size = sketch.key_size + 1
+
+    cdef void* table(self, str name) except NULL:
+        return address(self.tables[name], PyBUF_WRITABLE)
+
+    cdef void update(self, Batch* batch) noexcept nogil:
+        self.totals.state_changes += self.add(batch)
+        self.totals.updates += batch.size
+        self.totals.weight += batch.total
+
+    cdef Py_ssize_t add(self, Batch* batch) noexcept nogil:
+        """Apply a batch, in order. Returns how many of its updates changed the stored cells."""
+        return 0
+
+    cdef bint has_room(self, Py_ssize_t updates) noexcept nogil:
+        """False when the sketch wants to grow before it takes this many updates."""
+        return True
+
+    def feed(self, Hasher hasher not None, keys, weights):
+        """Apply checked keys (cells, or 64-bit integers) and weights (64-bit, or None for ones).
+
+        Returns how many were applied: all of them, unless the sketch has to grow first.
+        """
+        cdef uint64_t hashes[BATCH_SIZE]
+        cdef int64_t ones[BATCH_SIZE]
+        cdef uint8_t changed[BATCH_SIZE]
+        cdef Py_ssize_t i, done = 0, count = len(keys)
+        cdef const void* source = address(keys, 0)
+        cdef const int64_t* given = NULL if weights is None else <int64_t*>address(weights, 0)
+        cdef Batch batch
+        batch.hashes, batch.weights, batch.changed = hashes, ones, changed
+        batch.cells, batch.integers = NULL, NULL
+        batch.stride = keys.shape[1] if keys.ndim == 2 else 0
+        batch.is_signed = keys.dtype.kind == "i"
+        with nogil:
+            for i in range(min(count, BATCH_SIZE)):
+                ones[i] = 1
+            while done < count:
+                batch.size = batch.total = min(count - done, BATCH_SIZE)
+                if not self.has_room(batch.size):
+                    break
+                if batch.stride:
+                    batch.cells = <const uint8_t*>source + done * batch.stride
+                    hasher.hash_cells(batch.cells, batch.stride // 8, batch.size, hashes)
+                else:
+                    batch.integers = <const int64_t*>source + done
+                    hasher.hash_integers(batch.integers, batch.is_signed, batch.size, hashes)
+                if given != NULL:
+                    batch.weights, batch.total = given + done, 0
+                    for i in range(batch.size):
+                        batch.total += batch.weights[i]
+                self.update(&batch)
+                done += batch.size
+        return done

@@ -1,0 +1,67 @@
+"""Reading the five rows of signed counters that every CountSketch is made of.
+
+Charikar, Chen and Farach-Colton, "Finding Frequent Items in Data Streams". A key adds its weight,
+with a sign of its own, to one counter in each row; the median of those five is its estimate.
+"""
+
+import numpy as np
+from numpy.typing import NDArray
+
+from flowsketch.frequencies import Counts
+from flowsketch.sets import Indices, scale
+from flowsketch.sketch import Hashes
+
+DEPTH = 5
+
+DEVIATIONS = 3.1
+"""By Cantelli's inequality a row is more than 3.1 standard deviations too high for at most 9.4%
+of seeds, and by Chebyshev's too high or too low for 10.4%. Three rows of five must err on the
+same side to move the median, which happens for under 1% of seeds, whatever the stream."""
+
+_MULTIPLIERS = np.array(
+    [
+        [0x9FB21C651E98DF25],
+        [0xD6E8FEB86659FD93],
+        [0xC2B2AE3D27D4EB4F],
+        [0xA0761D6478BD642F],
+        [0xE7037ED1A0B428DB],
+    ],
+    np.uint64,
+)
+
+
+def locate(hashes: Hashes, width: int) -> tuple[Indices, Indices]:
+    """For each row and key: the counter's index in the flattened rows, and the key's sign."""
+    slots = scale(hashes * _MULTIPLIERS, 2 * width)
+    return (slots >> 1) + np.arange(DEPTH)[:, None] * width, 1 - 2 * (slots & 1)
+
+
+def estimate(rows: Counts, hashes: Hashes) -> tuple[Counts, NDArray[np.float64]]:
+    """Each key's median, and its margin of error.
+
+    Keys are listed *because* their medians are high, and among millions of small keys a few share
+    three counters with large ones. Their other rows give them away, so a margin also reaches to
+    the row that is nearest zero.
+    """
+    places, signs = locate(hashes, rows.shape[1])
+    a, b, c, d, e = estimates = rows.ravel()[places] * signs
+    low = np.maximum(np.minimum(a, b), np.minimum(c, d))
+    high = np.minimum(np.maximum(a, b), np.maximum(c, d))
+    median: Counts = np.clip(e, np.minimum(low, high), np.maximum(low, high))
+    nearest_zero = np.maximum(estimates * np.sign(median), 0).min(axis=0)
+    return median, np.maximum(DEVIATIONS * deviation(rows), np.abs(median) - nearest_zero)
+
+
+def add(rows: Counts, hashes: Hashes, weights: Counts) -> None:
+    places, signs = locate(hashes, rows.shape[1])
+    np.add.at(rows.reshape(-1), places.ravel(), (signs * weights).ravel())
+
+
+def squares(rows: NDArray[np.int64]) -> float:
+    """The sum of all squared counters. Each row's share is an unbiased estimate of F2."""
+    return float(np.square(rows, dtype=np.float64).sum())
+
+
+def deviation(rows: Counts) -> float:
+    """The standard deviation of one row's estimate: sqrt(F2 / width)."""
+    return float(np.sqrt(squares(rows) / rows.size))

@@ -1,0 +1,307 @@
+"""The vocabulary that every sketch shares: updating, merging, copying and serialising."""
+
+import math
+import operator
+from abc import ABC, abstractmethod
+from typing import Any, ClassVar, Self
+
+import numpy as np
+from numpy.typing import NDArray
+
+from flowsketch import catalogue, seeds, serial
+from flowsketch.errors import FormatError, MergeError, TooLittleMemoryError
+from flowsketch.kernels.hashing import Hasher
+from flowsketch.kernels.kernel import Kernel
+from flowsketch.keys import MAX_KEY_SIZE, Cells, Key, Keys, encode, prepare
+from flowsketch.sizes import parse_size
+from flowsketch.tables import Layout, Tables, allocate, layout_size, register
+from flowsketch.weights import Weights, as_integers, check_limit, turnover
+
+Hashes = NDArray[np.uint64]
+
+DEFAULT_KEY_SIZE = 40
+MAX_MEMORY = 4 * 2**30
+
+_UPDATES, _WEIGHT, _STATE_CHANGES = range(3)
+
+
+class Sketch(ABC):
+    """A summary of a stream of weighted keys. One thread at a time may use a sketch.
+
+    Give `memory` (bytes, or text such as "256KiB") or the `error` wanted, not both. `key_size` is
+    the longest key in bytes; an integer takes 8. Equal seeds and streams give equal sketches, and
+    the default seed is random and secret.
+    """
+
+    name: ClassVar[str]
+    confidence: ClassVar[float] = 0.99
+    """The chance that a true value lies within its bounds."""
+    deletions: ClassVar[bool] = False
+    """Whether weights may be negative."""
+    mergeable: ClassVar[bool] = True
+
+    _default_memory: ClassVar[int] = 256 * 1024
+    _kernel_type: ClassVar[type[Kernel]]
+    _dimensions: ClassVar[tuple[str, ...]]
+    """Attributes, whole numbers from 1 up, that fix the layout and are serialised with it."""
+    _options: ClassVar[tuple[str, ...]] = ()
+    """Further serialised attributes, which are real numbers."""
+
+    key_size: int
+    seed: int | None
+    """None in a sketch that was read without its seed. It can merge and list, but not hash."""
+    seed_fingerprint: str
+    tables: Tables
+    _kernel: Kernel | None
+
+    def __init__(
+        self,
+        memory: int | str | None = None,
+        *,
+        error: float | None = None,
+        seed: int | None = None,
+        key_size: int = DEFAULT_KEY_SIZE,
+    ) -> None:
+        self.key_size = operator.index(key_size)
+        if not 1 <= self.key_size <= MAX_KEY_SIZE:
+            raise ValueError(f"key_size is from 1 to {MAX_KEY_SIZE} bytes, not {key_size}")
+        self._fit(self._memory_wanted(memory, error))
+        self._start(seed)
+
+    def update(self, key: Key, weight: int = 1) -> None:
+        """Add `weight` to a key's count."""
+        self.update_many([key], None if weight == 1 else [weight])
+
+    def update_many(self, keys: Keys, weights: Weights | None = None) -> None:
+        """The same as `update` for each key in turn. A batch that is refused changes nothing."""
+        hasher, batch = self.hasher, prepare(keys, self.key_size)
+        amounts = None if weights is None else as_integers(weights, len(batch))
+        added = len(batch)
+        if amounts is not None and len(batch):
+            least = int(amounts.min())
+            if least < 0 and not self.deletions:
+                raise ValueError(
+                    f"{type(self).__name__} counts insertions only and cannot take the negative "
+                    f"weight {least}; use LinearCountSketch for deletions"
+                )
+            added = turnover(amounts, least)
+            if least <= 0:
+                batch, amounts = batch[amounts != 0], amounts[amounts != 0]
+        check_limit(self._turnover + added)
+        if len(batch):
+            self._apply(hasher, batch, amounts)
+
+    def merge(self, other: Self) -> None:
+        """Become the sketch of both streams. `other` needs the same class, size and seed."""
+        self.check_mergeable(other)
+        other = other.copy() if other is self else other
+        self._merge(other)
+        self.tables["totals"] += other.tables["totals"]
+
+    def check_mergeable(self, other: "Sketch") -> None:
+        """Raise what `merge` would, and change nothing."""
+        mine = type(self).__name__
+        if type(other) is not type(self):
+            raise MergeError(f"cannot merge {type(other).__name__} into {mine}: use one algorithm")
+        if not self.mergeable:
+            raise MergeError(f"{mine} cannot merge: its state depends on the order of one stream")
+        if self.seed_fingerprint != other.seed_fingerprint:
+            raise MergeError("cannot merge sketches with different seeds; give both the same seed")
+        for name in self._alike():
+            if getattr(self, name) != getattr(other, name):
+                raise MergeError(
+                    f"cannot merge sketches of different sizes or settings ({name} is "
+                    f"{getattr(self, name)} and {getattr(other, name)}); give both the same "
+                    "memory and options"
+                )
+        check_limit(self._turnover + other._turnover)
+
+    def copy(self) -> Self:
+        twin = object.__new__(type(self))
+        twin.__dict__.update(self.__dict__)
+        twin._adopt(allocate(self._full_layout()))
+        for name, table in self.tables.items():
+            twin.tables[name][...] = table
+        return twin
+
+    def to_bytes(self, *, include_seed: bool = True) -> bytes:
+        """A versioned, checksummed form that reads the same on every architecture."""
+        header = {name: getattr(self, name) for name in self._parameters()}
+        header |= {"algorithm": self.name, "fingerprint": self.seed_fingerprint}
+        if include_seed and self.seed is not None:
+            header["seed"] = self.seed
+        return serial.pack(header, self.tables)
+
+    @classmethod
+    def from_bytes(cls, data: bytes | bytearray | memoryview, *, seed: int | None = None) -> Self:
+        """Read `to_bytes`. `seed` supplies one that was left out; `Sketch` reads any algorithm."""
+        header, body = serial.unpack(data)
+        algorithm = header.get("algorithm")
+        if not isinstance(algorithm, str) or algorithm not in catalogue.SKETCHES:
+            raise FormatError(f"the sketch's algorithm, {algorithm!r:.40}, is unknown; upgrade")
+        kind = catalogue.load(algorithm)
+        if not issubclass(kind, cls):
+            raise FormatError(f"these bytes hold a {kind.__name__}, not a {cls.__name__}")
+        sketch = object.__new__(kind)
+        sketch._read_header(header, seed)
+        sketch._adopt(serial.read_tables(sketch._full_layout(), body))
+        finite = all(np.isfinite(t).all() for t in sketch.tables.values() if t.dtype.kind == "f")
+        counted = min(sketch.updates, sketch.state_changes, sketch._turnover) >= 0
+        if not (finite and counted and sketch._is_consistent()):
+            raise FormatError("the sketch's tables contradict each other")
+        return sketch
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return type(self).from_bytes, (self.to_bytes(),)
+
+    def __repr__(self) -> str:
+        return f"<{type(self).__name__}: {self.memory_bytes} bytes, {self.updates} updates>"
+
+    @property
+    def memory_bytes(self) -> int:
+        """Every table and register, keys included."""
+        return layout_size(self._full_layout())
+
+    @property
+    def total(self) -> int:
+        """The exact sum of all weights."""
+        return int(self.tables["totals"][_WEIGHT])
+
+    @property
+    def updates(self) -> int:
+        """How many updates there were, leaving out those of weight zero."""
+        return int(self.tables["totals"][_UPDATES])
+
+    @property
+    def state_changes(self) -> int:
+        """After how many updates `stored_cells` was different."""
+        return int(self.tables["totals"][_STATE_CHANGES])
+
+    def stored_cells(self) -> bytes:
+        """The state without its registers: the random generator, the clock and a few totals."""
+        layout = self._full_layout()
+        return b"".join(t.tobytes() for name, t in self.tables.items() if layout[name].stored)
+
+    @property
+    def hasher(self) -> Hasher:
+        if self.seed is None:
+            raise ValueError("this sketch was saved without its seed; pass seed= to from_bytes")
+        return seeds.hasher(self.seed)
+
+    @property
+    def kernel(self) -> Kernel:
+        """The compiled update loop, for callers that make their batches in compiled code."""
+        if self._kernel is None:
+            self._kernel = self._kernel_type(self)
+        return self._kernel
+
+    def make_room(self) -> None:  # noqa: B027
+        """Grow, if the kernel asks for it. Only the exact counter ever does."""
+
+    # What an algorithm defines.
+
+    @abstractmethod
+    def _plan(self, memory: int) -> None:
+        """Set the dimensions to use about `memory` bytes, and never below a working minimum."""
+
+    @abstractmethod
+    def _memory_for(self, error: float) -> float:
+        """The memory that keeps errors below `error`, in the sense that the class states."""
+
+    @abstractmethod
+    def _layout(self) -> Layout: ...
+
+    @abstractmethod
+    def _merge(self, other: Self) -> None:
+        """Combine the tables. The totals are still each sketch's own."""
+
+    def _is_consistent(self) -> bool:
+        """Whether tables that were read from outside are safe to query."""
+        return True
+
+    def _alike(self) -> tuple[str, ...]:
+        """The attributes that must be equal for a merge."""
+        return self._parameters()
+
+    @property
+    def _turnover(self) -> int:
+        """The sum of all absolute weights, which no counter can exceed."""
+        return self.total
+
+    def _apply(
+        self, hasher: Hasher, batch: NDArray[Any], weights: NDArray[np.int64] | None
+    ) -> None:
+        while (done := self.kernel.feed(hasher, batch, weights)) < len(batch):
+            batch, weights = batch[done:], None if weights is None else weights[done:]
+            self.make_room()
+
+    # Shared machinery.
+
+    def _parameters(self) -> tuple[str, ...]:
+        return ("key_size", *self._dimensions, *self._options)
+
+    def _full_layout(self) -> Layout:
+        return {**self._layout(), "totals": register("i8", 3)}
+
+    def _adopt(self, tables: Tables) -> None:
+        self.tables, self._kernel = tables, None
+
+    def _start(self, seed: int | None) -> None:
+        self.seed = seeds.check_seed(seed)
+        self.seed_fingerprint = seeds.fingerprint(self.seed)
+        self._adopt(allocate(self._full_layout()))
+        if "generator" in self.tables:
+            state = self.tables["generator"]
+            state[:] = np.frombuffer(seeds.derive(self.seed, self.name, state.nbytes), "<u8")
+
+    def _memory_wanted(self, memory: int | str | None, error: float | None) -> int:
+        if error is None:
+            memory = self._default_memory if memory is None else memory
+            wanted = parse_size(memory) if isinstance(memory, str) else operator.index(memory)
+        elif memory is not None:
+            raise ValueError("give memory or error, not both")
+        elif not 1e-9 <= error < 1:
+            raise ValueError(f"error is a share between 0 and 1, not {error}")
+        else:
+            wanted = max(math.ceil(self._memory_for(error)), self._least_memory())
+        if wanted > MAX_MEMORY:
+            raise ValueError(f"{wanted} bytes of memory are more than the limit of {MAX_MEMORY}")
+        return wanted
+
+    def _least_memory(self) -> int:
+        self._plan(0)
+        return self.memory_bytes
+
+    def _fit(self, memory: int) -> None:
+        if memory < (least := self._least_memory()):
+            raise TooLittleMemoryError(type(self).__name__, memory, least)
+        planned, cut = memory, 8
+        self._plan(planned)
+        while self.memory_bytes > memory:  # registers and rounding come on top of the plan
+            planned, cut = max(planned - cut, 0), cut + cut // 4
+            self._plan(planned)
+
+    def _read_header(self, header: dict[str, Any], seed: int | None) -> None:
+        for name in self._parameters():
+            value = header.get(name)
+            if name in self._options:
+                valid = type(value) is float and math.isfinite(value)
+            else:
+                most = MAX_KEY_SIZE if name == "key_size" else 2**30
+                valid = type(value) is int and 1 <= value <= most
+            if not valid:
+                raise FormatError(f"the sketch's {name}, {value!r:.40}, is out of range")
+            setattr(self, name, value)
+        self.seed_fingerprint = str(header.get("fingerprint"))
+        self.seed = header.get("seed") if seed is None else seed
+        if self.seed is not None:
+            try:
+                matches = seeds.fingerprint(seeds.check_seed(self.seed)) == self.seed_fingerprint
+            except (TypeError, ValueError):
+                matches = False
+            if not matches:
+                raise FormatError("the sketch was made with another seed")
+
+    def _hash(self, keys: Keys) -> tuple[Hashes, Cells]:
+        cells = encode(keys, self.key_size)
+        return np.frombuffer(self.hasher.hash(cells), np.uint64), cells[:, : self.key_size + 1]

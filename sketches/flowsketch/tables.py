@@ -1,0 +1,45 @@
+"""A sketch's whole state is a few named arrays, cut from one block of memory."""
+
+import math
+from collections.abc import Mapping
+from typing import Any, NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
+
+CACHE_LINE = 64
+
+
+class Table(NamedTuple):
+    dtype: str
+    shape: tuple[int, ...]
+    stored: bool = True
+    """False for a register: a clock, a total or a generator. Changing one is no state change."""
+
+    @property
+    def size(self) -> int:
+        """Bytes, rounded up to whole words."""
+        return -(-math.prod(self.shape) * np.dtype(self.dtype).itemsize // 8) * 8
+
+
+Layout = Mapping[str, Table]
+Tables = dict[str, NDArray[Any]]
+
+
+def register(dtype: str, length: int = 1) -> Table:
+    return Table(dtype, (length,), stored=False)
+
+
+def layout_size(layout: Layout) -> int:
+    return sum(table.size for table in layout.values())
+
+
+def allocate(layout: Layout) -> Tables:
+    """Zeroed tables. The first starts on a cache line."""
+    block = np.zeros(layout_size(layout) + CACHE_LINE, np.uint8)
+    offset = -block.__array_interface__["data"][0] % CACHE_LINE
+    tables: Tables = {}
+    for name, table in layout.items():
+        tables[name] = np.ndarray(table.shape, table.dtype, block, offset)
+        offset += table.size
+    return tables
