@@ -1,0 +1,1 @@
+"""Frames in: the kernel's ring, capture files, and the threads that read them."""

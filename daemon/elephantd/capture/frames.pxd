@@ -1,0 +1,30 @@
+from libc.stdint cimport int64_t, uint8_t, uint16_t, uint32_t
+
+cdef enum:
+    MAX_FRAMES = 128  # frames, their packet records and their keys fit the first-level cache
+
+# No LINKTYPE number: the frame has no link header, and the kernel has told its `ethertype`.
+cdef enum:
+    LINK_NONE = 0xFFFF
+
+
+cdef struct Frame:
+    const uint8_t* data
+    int64_t time  # microseconds
+    uint32_t captured
+    uint32_t length  # before the snapshot cut it
+    uint16_t link_type
+    # What only the kernel knows. All are zero in a file.
+    uint16_t ethertype
+    uint16_t stripped_vlan
+    uint16_t segment_size  # of a coalesced (GRO, TSO) frame's payload on the wire
+    uint16_t transport_offset  # of such a frame's innermost TCP or UDP header, if known
+    uint8_t segments_are_tcp
+
+
+cdef class FrameSource:
+    cdef Frame frames[MAX_FRAMES]
+    cdef Py_ssize_t size
+    cdef Py_ssize_t taken
+
+    cdef Py_ssize_t fill(self) noexcept nogil

@@ -1,0 +1,3 @@
+class FrameSource:
+    @property
+    def next_time(self) -> int | None: ...

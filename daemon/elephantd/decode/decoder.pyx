@@ -1,0 +1,139 @@
+"""Decodes a batch of frames into packet records, with the bytes and packets that each stands for.
+
+A frame is read only through a cursor, and a read is always preceded by a look at `left`.
+"""
+
+from libc.stdint cimport uint8_t, uint16_t
+from libc.string cimport memset
+
+from elephantd.decode.ethertypes cimport IPV4, NOTHING, find_ip, read_ethernet
+from elephantd.decode.ip cimport TCP, UDP, read_ip
+from elephantd.decode.links cimport CUT_OFF, LINK_ETHERNET, UNKNOWN_LINK, read_link
+from elephantd.decode.packet cimport (
+    MALFORMED, NOT_IP, TRUNCATED, UNSUPPORTED_LINK, Cursor, Outcome, skip
+)
+from elephantd.decode.tunnels cimport read_tunnel
+
+cdef enum:
+    MAX_TUNNELS = 8
+
+
+cdef struct Layer:  # an IP packet within the frame
+    const uint8_t* start
+    int64_t length
+    Cursor payload
+
+
+cdef inline Outcome read_layer(
+    Cursor cursor, const Frame* frame, Packet* packet, Layer* layer
+) noexcept nogil:
+    layer.start, layer.payload = cursor.at, cursor
+    cdef int64_t on_wire = <int64_t>max(frame.length, frame.captured) - (cursor.at - frame.data)
+    return read_ip(&layer.payload, on_wire, packet, &layer.length)
+
+
+cdef void enter_tunnels(const Frame* frame, Packet* packet, Layer* layer) noexcept nogil:
+    """Move to the innermost IP header that can be read."""
+    cdef Packet inner
+    cdef Layer inner_layer
+    cdef Cursor cursor
+    cdef uint16_t kind
+    cdef int _
+    for _ in range(MAX_TUNNELS):
+        cursor = layer.payload
+        kind = read_tunnel(&cursor, packet)
+        if kind == NOTHING:
+            return
+        inner = packet[0]
+        inner.vlan[0] = inner.vlan[1] = 0
+        if find_ip(&cursor, kind, &inner) != FOUND:
+            return
+        if read_layer(cursor, frame, &inner, &inner_layer) != FOUND:
+            return
+        if not (inner.vlan[0] or inner.vlan[1]):
+            inner.vlan[0], inner.vlan[1] = packet.vlan[0], packet.vlan[1]
+        packet[0], layer[0] = inner, inner_layer
+
+
+cdef int64_t segments(const Frame* frame, Packet packet, Layer layer, int64_t* size) noexcept nogil:
+    """How many packets a coalesced frame is on the wire. Adds their repeated headers to `size`."""
+    cdef Py_ssize_t start = layer.start - frame.data, transport = frame.transport_offset
+    cdef int64_t length = layer.length, headers, count
+    if transport <= start:
+        if frame.segments_are_tcp and packet.protocol != TCP:
+            enter_tunnels(frame, &packet, &layer)
+        if packet.protocol != (TCP if frame.segments_are_tcp else UDP):
+            return 1
+        transport = layer.payload.at - frame.data
+    if not frame.segments_are_tcp:
+        headers = transport - start + 8
+    elif transport + 12 < <Py_ssize_t>frame.captured:
+        headers = transport - start + 4 * (frame.data[transport + 12] >> 4)
+    else:
+        headers = transport - start + 20
+    count = max((length - headers + frame.segment_size - 1) // frame.segment_size, 1)
+    size[0] += (count - 1) * headers
+    return count
+
+
+cdef class Decoder:
+    """`find_foreign_ip(link_type, frame)` serves link types that are not known here.
+
+    It returns the offset of the IP header, -1 if there is none, or -2 if it cannot tell.
+    """
+
+    def __init__(self, bint decapsulate, find_foreign_ip):
+        self.decapsulate, self.find_foreign_ip = decapsulate, find_foreign_ip
+
+    @property
+    def skipped_frames(self):
+        return {
+            "not_ip": self.skipped[<int>NOT_IP],
+            "malformed": self.skipped[<int>MALFORMED],
+            "truncated": self.skipped[<int>TRUNCATED],
+            "unsupported_link": self.skipped[<int>UNSUPPORTED_LINK],
+        }
+
+    cdef Py_ssize_t decode(self, const Frame* frames, Py_ssize_t count) noexcept nogil:
+        """Returns how many of the frames became records."""
+        cdef Py_ssize_t i, offset, found = 0
+        cdef const Frame* frame
+        cdef Packet* packet
+        cdef Cursor cursor
+        cdef Layer layer
+        cdef Outcome outcome
+        cdef int kind
+        for i in range(count):
+            frame, packet = frames + i, self.records + found
+            cursor.at, cursor.left = frame.data, frame.captured
+            packet.vlan[0], packet.vlan[1] = frame.stripped_vlan >> 8, frame.stripped_vlan & 0xFF
+            if frame.link_type == LINK_ETHERNET and cursor.left >= 14:
+                kind = read_ethernet(&cursor, packet)
+            else:
+                memset(packet.dst_mac, 0, 6)
+                memset(packet.src_mac, 0, 6)
+                kind = read_link(&cursor, frame, packet)
+                if kind == UNKNOWN_LINK:
+                    offset = self.ask_python(frame)
+                    kind = IPV4 if offset >= 0 else NOTHING if offset == -1 else UNKNOWN_LINK
+                    cursor.at, cursor.left = frame.data, frame.captured
+                    skip(&cursor, max(offset, 0))
+                if kind < 0:
+                    self.skipped[<int>(TRUNCATED if kind == CUT_OFF else UNSUPPORTED_LINK)] += 1
+                    continue
+            outcome = find_ip(&cursor, kind, packet)
+            if outcome == FOUND:
+                outcome = read_layer(cursor, frame, packet, &layer)
+            if outcome != FOUND:
+                self.skipped[<int>outcome] += 1
+                continue
+            if self.decapsulate:
+                enter_tunnels(frame, packet, &layer)
+            self.bytes[found], self.packets[found] = layer.length, 1
+            if frame.segment_size:
+                self.packets[found] = segments(frame, packet[0], layer, self.bytes + found)
+            found += 1
+        return found
+
+    cdef Py_ssize_t ask_python(self, const Frame* frame) noexcept with gil:
+        return self.find_foreign_ip(frame.link_type, frame.data[:frame.captured])
