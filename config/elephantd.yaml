@@ -1,0 +1,41 @@
+# elephantd's defaults. Every key is optional: an empty file means the same as this one.
+# After a change, run `elephantd check-config FILE`. docs/configuration.md has the details.
+
+capture:
+  # Names, patterns such as "ppp*", or "any" for all but loopback. Each is measured on its own.
+  # Without this key: the interface that has the default route.
+  # interfaces: [eth0, "ppp*"]
+
+  # Count only what this tcpdump filter matches.
+  # filter: not port 22
+
+  # Which addresses are local, for local_addr, local_mac, remote_addr and direction.
+  # Without this key: this host's addresses, and the prefixes of links without a default route.
+  # local_networks: [192.168.1.0/24, "2001:db8::/48"]
+
+  promiscuous: false   # a mirror port needs true
+  decapsulate: false   # key on the innermost IP header of GRE, VXLAN and other tunnels
+  buffer: 8MiB         # the kernel's ring for each interface; raise it if packets are dropped
+
+# The secret that keeps outsiders from crafting collisions. Without one it is random.
+# seed_file: /etc/elephantd/seed
+
+views:
+  flows:
+    key: [src_addr, dst_addr, protocol, src_port, dst_port]
+    weight: bytes            # or packets
+    algorithm: count_sketch
+    memory: 256KiB           # for each interface, keys included; no traffic makes it grow
+    window: 60s              # a duration, or hour, day, week or month on the local calendar
+    top: 20
+    new_series: 600/hour     # the most label sets that this view may start in Prometheus
+    # threshold: {norm: 2, share: 0.01}   # list only keys above 1% of the l2 norm
+
+  sources:
+    key: [src_addr]
+
+  destinations:
+    key: [dst_addr]
+
+web:
+  listen: 127.0.0.1:10087    # flows are personal data, so this is loopback until you open it

@@ -1,0 +1,1 @@
+"""The config file: its schema, its units and its error messages."""

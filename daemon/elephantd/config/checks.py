@@ -1,0 +1,51 @@
+"""Rules that span several keys of a section."""
+
+from elephantd.config.schema import MAX_TOTAL_MEMORY, Capture, Config, Conflict, Section, View
+from elephantd.text import binary_size
+from elephantd.views import algorithms
+from elephantd.views.window import make_sketches, memory_of
+from flowsketch import TooLittleMemoryError
+
+
+def check(section: Section) -> None:
+    if isinstance(section, View):
+        _check_view(section)
+    elif isinstance(section, Capture):
+        _check_capture(section)
+    elif isinstance(section, Config):
+        _check_config(section)
+
+
+def _check_view(view: View) -> None:
+    kind = algorithms.sketch_class(view.algorithm)
+    if view.month_starts != 1 and view.window not in ("month", None):
+        raise Conflict("month_starts", "applies only with 'window: month'")
+    if view.threshold and view.threshold.norm == 2 and not kind.has_f2:
+        raise Conflict("threshold", f"{view.algorithm} cannot estimate the l2 norm; use 'norm: 1'")
+    try:
+        make_sketches(view, seed=0)
+    except TooLittleMemoryError as error:
+        least = binary_size(-(-(error.least * 9 // 8 + 256) // 1024) * 1024)
+        raise Conflict("memory", f"too little for {view.algorithm}; give it {least}") from None
+
+
+def _check_capture(capture: Capture) -> None:
+    if capture.filter is not None:
+        from elephantd.capture.filters import Filter, FilterError
+
+        try:
+            Filter(capture.filter)
+        except FilterError as error:
+            raise Conflict("filter", str(error)) from None
+
+
+def _check_config(config: Config) -> None:
+    if config.seed is not None and config.seed_file is not None:
+        raise Conflict("seed_file", "give seed or seed_file, not both")
+    total = sum(memory_of(view) for view in config.views.values() if view.algorithm != "exact")
+    if total > MAX_TOTAL_MEMORY:
+        raise Conflict(
+            "views",
+            f"{binary_size(total)} of memory in all is more than the limit of "
+            f"{binary_size(MAX_TOTAL_MEMORY)}; give the views less",
+        )

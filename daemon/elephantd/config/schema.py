@@ -1,0 +1,126 @@
+"""Every config key, with its default and the parser of its value.
+
+A field's annotation says how it is read: `One` value, `Many` values, entries that are `Named` by
+the user, or else a section of its own.
+"""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import Annotated
+
+from msgspec import Struct, field
+
+from elephantd.config import values
+from elephantd.config.values import Address, Rate
+from elephantd.decode.fields import FIELDS
+from elephantd.decode.networks import Network
+from elephantd.views.algorithms import ALGORITHMS
+from flowsketch.seeds import SEED_BITS
+
+KIB, MIB, GIB = 2**10, 2**20, 2**30
+
+MAX_VIEWS = 32
+MAX_TOTAL_MEMORY = 4 * GIB
+MAX_INPUTS = 64
+MAX_TOP = 10_000
+
+
+@dataclass(frozen=True)
+class One:
+    parse: Callable[[str], object]
+
+
+@dataclass(frozen=True)
+class Many:
+    """A list, or one value, or values between commas."""
+
+    parse: Callable[[str], object]
+    most: int
+    least: int = 1
+
+
+@dataclass(frozen=True)
+class Named:
+    parse_name: Callable[[str], str]
+    entry: "One | type[Section]"
+    most: int
+
+
+class FilePath(One):
+    """A relative path starts from the config file's directory."""
+
+
+class Conflict(ValueError):
+    """Values that are each valid, but not together. `key` is the one to change."""
+
+    def __init__(self, key: str, message: str) -> None:
+        super().__init__(message)
+        self.key = key
+
+
+class Section(Struct, frozen=True):
+    pass
+
+
+PATH = FilePath(values.text(4096))
+
+
+class Threshold(Section, frozen=True):
+    norm: Annotated[int, One(lambda text: values.integer(1, 2)(text.lower().lstrip("l")))] = 2
+    share: Annotated[float, One(values.share)] = 0.01
+
+
+class View(Section, frozen=True):
+    key: Annotated[tuple[str, ...], Many(values.choice("key field", FIELDS), len(FIELDS))] = (
+        "src_addr",
+        "dst_addr",
+        "protocol",
+        "src_port",
+        "dst_port",
+    )
+    ipv4_prefix: Annotated[int, One(values.integer(0, 32))] = 24
+    ipv6_prefix: Annotated[int, One(values.integer(0, 128))] = 64
+    weight: Annotated[str, One(values.choice("weight", ["bytes", "packets"]))] = "bytes"
+    algorithm: Annotated[str, One(values.choice("algorithm", ALGORITHMS))] = "count_sketch"
+    memory: Annotated[int | None, One(values.size(KIB, 2 * GIB))] = None
+    """None is the algorithm's default."""
+    window: Annotated[float | str | None, One(values.window)] = 60.0
+    """Seconds, or a calendar period. None, which only `analyze` sets, is all of the input."""
+    month_starts: Annotated[int, One(values.integer(1, 31))] = 1
+    top: Annotated[int, One(values.integer(1, MAX_TOP))] = 20
+    new_series: Annotated[Rate, One(values.rate(values.integer(0, 10**6), "600/hour"))] = Rate(
+        600, 3600.0
+    )
+    threshold: Threshold | None = None
+
+
+class Capture(Section, frozen=True):
+    interfaces: Annotated[tuple[str, ...], Many(values.interface, MAX_INPUTS)] = ()
+    """Empty for the one with the default route."""
+    filter: Annotated[str | None, One(values.text(4096))] = None
+    promiscuous: Annotated[bool, One(values.boolean)] = False
+    decapsulate: Annotated[bool, One(values.boolean)] = False
+    local_networks: Annotated[tuple[Network, ...] | None, Many(values.network, 4096)] = None
+    buffer: Annotated[int, One(values.size(256 * KIB, GIB))] = 8 * MIB
+
+
+class Web(Section, frozen=True):
+    listen: Annotated[Address, One(values.address)] = Address("127.0.0.1", values.DEFAULT_PORT)
+
+
+class Config(Section, frozen=True):
+    capture: Capture = Capture()
+    seed: Annotated[int | None, One(values.integer(0, 2**SEED_BITS - 1))] = None
+    seed_file: Annotated[str | None, PATH] = None
+    views: Annotated[dict[str, View], Named(values.view_name, View, MAX_VIEWS)] = field(
+        default_factory=dict
+    )
+    """Empty for the command's own default."""
+    web: Web = Web()
+
+
+DAEMON_VIEWS = {
+    "flows": View(),
+    "sources": View(key=("src_addr",)),
+    "destinations": View(key=("dst_addr",)),
+}

@@ -1,0 +1,38 @@
+"""Secrets, which are kept in files of their own so that the config can be shared."""
+
+import hashlib
+
+from elephantd.config.schema import Config
+from elephantd.errors import BadUsage
+from flowsketch.seeds import SEED_BITS
+
+MAX_SECRET = 4096
+
+
+def read_secret(key: str, path: str) -> bytes:
+    """The file without a byte-order mark, or white space at its ends."""
+    from elephantd.config.document import read_limited
+
+    try:
+        data = read_limited(path, MAX_SECRET)
+    except OSError as error:
+        raise BadUsage(
+            f"{key} {path}: {str(error.strerror).lower()}. Check the path and its permissions."
+        ) from None
+    secret = data.removeprefix(b"\xef\xbb\xbf").strip()
+    if not secret or len(data) > MAX_SECRET:
+        raise BadUsage(
+            f"{key} {path}: must hold 1 to {MAX_SECRET} bytes. "
+            "Make one with 'head -c 32 /dev/urandom | base64'."
+        )
+    return secret
+
+
+def configured_seed(config: Config) -> int | None:
+    """A seed file that holds a number means that number. Anything else in it is hashed."""
+    if config.seed_file is None:
+        return config.seed
+    secret = read_secret("seed_file", config.seed_file)
+    if secret.isdigit() and int(secret) < 2**SEED_BITS:
+        return int(secret)
+    return int.from_bytes(hashlib.sha256(secret).digest())
