@@ -1,0 +1,1 @@
+"""From packet records to keys, sketches, windows and reports."""

@@ -1,0 +1,87 @@
+"""The report: what a window says, in words and numbers that no longer need its sketches."""
+
+from typing import cast
+
+from msgspec import Struct
+
+from elephantd.clock import SECOND
+from elephantd.views.keys import Key, key_format
+from elephantd.views.window import Window
+from flowsketch import DistinctCounter, ExactCounter
+
+
+class Elephant(Struct, frozen=True, omit_defaults=True):
+    key: Key
+    estimate: int
+    lower: int
+    upper: int
+
+    @property
+    def error(self) -> int:
+        return max(self.estimate - self.lower, self.upper - self.estimate)
+
+
+class Report(Struct, frozen=True, omit_defaults=True):
+    view: str
+    input: str
+    algorithm: str
+    weight: str
+    start: float
+    end: float
+    closed: bool
+    packets: int
+    bytes: int
+    dropped_packets: int
+    observed_seconds: float
+    f2: float | None
+    distinct: int | None
+    entropy: float | None
+    memory_bytes: int
+    state_changes: int
+    confidence: float
+    elephants: list[Elephant]
+
+    @property
+    def total(self) -> int:
+        """In the view's weight."""
+        return self.bytes if self.weight == "bytes" else self.packets
+
+
+class Document(Struct, frozen=True):
+    views: list[Report]
+
+
+def report(window: Window, top: int | None = None) -> Report:
+    """`top` overrides the view's, and 0 lists every key held."""
+    view, sketch = window.view, window.elephants
+    count = (view.top if top is None else top) or None
+    f2 = sketch.f2()
+    if view.threshold and (view.threshold.norm == 1 or f2 is not None):
+        found = sketch.heavy_hitters(view.threshold.share, view.threshold.norm, count)
+    else:
+        found = sketch.top(count)
+    read = key_format(view).read
+    if isinstance(sketch, ExactCounter):
+        distinct, entropy = None if sketch.overflow else len(sketch), sketch.entropy()
+    else:
+        distinct, entropy = cast(DistinctCounter, window.sketches["distinct"]).estimate(), None
+    return Report(
+        view=window.name,
+        input=window.input,
+        algorithm=view.algorithm,
+        weight=view.weight,
+        start=window.start / SECOND,
+        end=window.end / SECOND,
+        closed=window.closed,
+        packets=window.packets,
+        bytes=window.bytes,
+        dropped_packets=window.dropped_packets,
+        observed_seconds=window.observed / SECOND,
+        f2=f2,
+        distinct=distinct,
+        entropy=entropy,
+        memory_bytes=window.memory_bytes,
+        state_changes=window.state_changes,
+        confidence=sketch.confidence,
+        elephants=[Elephant(read(key), *rest) for key, *rest in found if isinstance(key, bytes)],
+    )

@@ -1,0 +1,123 @@
+"""One view's windows on one input, one after another, under a clock that cannot be trusted.
+
+Time that moves on into the next window closes the running one. Time that *leaps* anywhere else
+only sets it aside, because a leap is often taken back: a router boots in 1970, or one packet in a
+file is dated 2038. No window is made for the time that a leap passed over.
+"""
+
+from collections.abc import Callable
+
+from elephantd.clock import SECOND, is_unset
+from elephantd.config.schema import View
+from elephantd.views import periods
+from elephantd.views.window import Window, make_sketches
+
+LIVE_LATENESS = 2 * SECOND
+FILE_LATENESS = 60 * SECOND
+"""A packet this much older than the running window is counted in it, and is not a leap."""
+
+LONGEST_TURN = 10 * SECOND
+"""A live lane reads its clock each second, so a longer interval is a step and was not observed."""
+
+
+class Series:
+    """`live` says that time comes from this host's clock, and not from a file."""
+
+    def __init__(
+        self,
+        name: str,
+        view: View,
+        input: str,
+        seed: int,
+        live: bool,
+        on_close: Callable[[Window], None],
+    ) -> None:
+        self.name, self.view, self.input = name, view, input
+        self._seed, self._live, self._on_close = seed, live, on_close
+        self._lateness = LIVE_LATENESS if live else FILE_LATENESS
+        self.running: Window | None = None
+        self.aside: Window | None = None
+        self._seen: int | None = None
+
+    @property
+    def accepted(self) -> tuple[int, int]:
+        """The times of the packets that belong in the running window."""
+        if self.running is None:
+            return 0, 0
+        return self.running.start - self._lateness, self.running.end
+
+    def advance(self, moment: int, observing: bool = True) -> None:
+        """Make the running window the one for `moment`."""
+        seen = moment if self._seen is None else self._seen
+        stepped = self._live and moment - seen > LONGEST_TURN
+        first, end = self.accepted
+        credited = observing and not stepped and moment > seen
+        if credited:
+            self._observe(seen, moment)
+        if not first <= moment < end:
+            self._move(moment)
+            if credited:
+                self._observe(seen, moment)
+        if not seen - self._lateness <= moment < seen:
+            self._seen = moment
+
+    def finish(self) -> None:
+        self._close_aside()
+        if self.running:
+            self._close(self.running)
+            self.running = None
+
+    def _observe(self, since: int, until: int) -> None:
+        if window := self.running:
+            window.observed += max(min(until, window.end) - max(since, window.start), 0)
+            window.observed = min(window.observed, window.end - window.start)
+
+    def _move(self, moment: int) -> None:
+        start, end = periods.span(self.view, moment)
+        left, aside = self.running, self.aside
+        mistimed = left is not None and self._was_mistimed(left, moment)
+        if aside and aside.start <= moment < aside.end:
+            self.running, self.aside, aside.closed = aside, None, False
+            if left and mistimed and aside.elephants.mergeable:
+                observed = aside.observed + left.observed
+                aside.merge(left)
+                aside.observed = min(observed, aside.end - aside.start)
+            elif left and left.end == aside.start:
+                self._close(left)
+            elif left:
+                self._set_aside(left)
+        elif left and mistimed:
+            left.start, left.end, left.observed = start, end, min(left.observed, end - start)
+        else:
+            self._close_aside()
+            if left and left.end == start:
+                self._close(left)
+            elif left:
+                self._set_aside(left)
+            sketches = make_sketches(self.view, self._seed)
+            self.running = Window(self.name, self.view, self.input, start, end, sketches)
+
+    def _was_mistimed(self, window: Window, moment: int) -> bool:
+        """Whether a leap to `moment` shows that this window was counted under a wrong clock."""
+        if not self._live or is_unset(moment) or periods.span(self.view, moment)[0] == window.end:
+            return False
+        if is_unset(window.start):
+            return True
+        # The clock leapt away from the window aside, and now comes back to it or past it.
+        return (
+            self.aside is not None
+            and moment >= self.aside.start
+            and (window.start < self.aside.start or moment < window.start)
+        )
+
+    def _set_aside(self, window: Window) -> None:
+        self.aside, window.closed = window, True
+
+    def _close_aside(self) -> None:
+        if aside := self.aside:
+            self.aside = None
+            self._close(aside)
+
+    def _close(self, window: Window) -> None:
+        window.closed = True
+        self._on_close(window)

@@ -1,0 +1,75 @@
+"""What one view has counted on one input in one period: exact totals, and sketches."""
+
+import dataclasses
+from dataclasses import dataclass
+from typing import Self, cast
+
+from elephantd.config.schema import GIB, KIB, View
+from elephantd.views import algorithms
+from elephantd.views.keys import key_format
+from flowsketch import DistinctCounter, HeavyHitterSketch, Sketch
+
+DEFAULT_MEMORY = 256 * KIB
+EXACT_CAP = 2 * GIB
+
+Sketches = dict[str, Sketch]
+"""By role: "elephants" in every view, and "distinct" beside any but the exact counter."""
+
+
+def memory_of(view: View) -> int:
+    return view.memory or (EXACT_CAP if view.algorithm == "exact" else DEFAULT_MEMORY)
+
+
+def make_sketches(view: View, seed: int) -> Sketches:
+    memory, key_size = memory_of(view), key_format(view).size
+    sketches: Sketches = {}
+    if view.algorithm != "exact":
+        # A sixteenth of 256 KiB counts distinct keys to about 2%.
+        share = min(max(memory // 16, 256), 256 * KIB)
+        sketches["distinct"] = DistinctCounter(share, seed=seed, key_size=key_size)
+        memory -= share
+    kind = algorithms.sketch_class(view.algorithm)
+    return {"elephants": kind(memory, seed=seed, key_size=key_size), **sketches}
+
+
+@dataclass
+class Window:
+    """Times are microseconds. Once it has left its lane, a window is no longer changed."""
+
+    name: str
+    view: View
+    input: str
+    start: int
+    end: int
+    sketches: Sketches
+    closed: bool = False
+    packets: int = 0
+    bytes: int = 0
+    dropped_packets: int = 0
+    observed: int = 0
+    """For how long, within the window, capture was up."""
+    state_changes: int = 0
+
+    @property
+    def elephants(self) -> HeavyHitterSketch:
+        return cast(HeavyHitterSketch, self.sketches["elephants"])
+
+    @property
+    def memory_bytes(self) -> int:
+        return sum(sketch.memory_bytes for sketch in self.sketches.values())
+
+    def copy(self) -> Self:
+        copies = {role: sketch.copy() for role, sketch in self.sketches.items()}
+        return dataclasses.replace(self, sketches=copies)
+
+    def merge(self, other: "Window") -> None:
+        """Add traffic that was seen during the same time. Changes nothing if it raises."""
+        for role, sketch in self.sketches.items():
+            sketch.check_mergeable(other.sketches[role])
+        for role, sketch in self.sketches.items():
+            sketch.merge(other.sketches[role])
+        self.packets += other.packets
+        self.bytes += other.bytes
+        self.dropped_packets += other.dropped_packets
+        self.state_changes += other.state_changes
+        self.observed = max(self.observed, other.observed)
