@@ -1,0 +1,57 @@
+"""Keeps the daemon's lanes in step with its inputs: the host's links, or a replay."""
+
+import asyncio
+import logging
+from abc import ABC, abstractmethod
+from collections.abc import Callable, Sequence
+from concurrent.futures import Future
+from dataclasses import dataclass
+from typing import Protocol
+
+from elephantd.capture.filters import Filter
+from elephantd.capture.lane import Lane
+from elephantd.capture.replay import Opener, ReplayLane
+from elephantd.config.schema import Capture
+from elephantd.decode.networks import private_networks
+from elephantd.views.board import Reading
+from elephantd.views.meter import Meter
+
+log = logging.getLogger(__name__)
+
+
+class Pipeline(Protocol):
+    """What inputs need of the daemon."""
+
+    def deliver(self, reading: Reading) -> Future[None]: ...
+
+    def make_meter(self, input: str, *, live: bool) -> Meter: ...
+
+    def add_lane(self, lane: Lane) -> None: ...
+
+    async def remove_lane(self, lane: Lane) -> None: ...
+
+
+class Inputs(ABC):
+    @abstractmethod
+    async def run(self, pipeline: Pipeline, settings: Capture, ready: Callable[[], None]) -> None:
+        """Call `ready` once capture has begun. Returning ends the daemon."""
+
+
+@dataclass
+class Replay(Inputs):
+    openers: Sequence[Opener]
+    speed: float | None
+    once: bool = False
+    name: str = "replay"
+
+    async def run(self, pipeline: Pipeline, settings: Capture, ready: Callable[[], None]) -> None:
+        meter = pipeline.make_meter(self.name, live=False)
+        meter.set_local_networks(settings.local_networks or private_networks())
+        packet_filter = Filter(settings.filter) if settings.filter else None
+        lane = ReplayLane(meter, pipeline.deliver, self.openers, packet_filter, self.speed)
+        pipeline.add_lane(lane)
+        ready()
+        await asyncio.wrap_future(lane.played)
+        log.info("the replay has ended")
+        if not self.once:
+            await asyncio.Future()
