@@ -1,0 +1,3 @@
+from elephantd.cli import main
+
+main()

@@ -1,0 +1,149 @@
+"""Runs capture files through a meter, with a progress bar on a terminal."""
+
+import contextlib
+import logging
+import os
+import select
+import signal
+import sys
+import time
+from collections.abc import Callable, Iterator, Sequence
+from pathlib import Path
+from typing import Self
+
+from elephantd.capture.filters import Filter
+from elephantd.capture.formats import CaptureReader
+from elephantd.capture.frames import FrameSource
+from elephantd.capture.streams import FileStream, size_of
+from elephantd.config.schema import Config
+from elephantd.decode.networks import private_networks
+from elephantd.errors import Failure
+from elephantd.text import binary_size, printable
+from elephantd.views.meter import Meter
+from elephantd.views.window import Window, make_sketches, memory_of
+from flowsketch import ExactCounter
+
+log = logging.getLogger(__name__)
+
+GRACE = 0.5
+
+
+def input_name(paths: Sequence[str]) -> str:
+    if len(paths) > 1:
+        return "files"
+    return "stdin" if paths[0] == "-" else printable(Path(paths[0]).name)
+
+
+class Captures:
+    """The frames of several files. While it is entered, Ctrl-C and SIGTERM end them early."""
+
+    def __init__(self, paths: Sequence[str], expression: str | None) -> None:
+        self._paths, self._sizes = paths, [size_of(path) for path in paths]
+        self._filter = Filter(expression) if expression else None
+        self.interrupted = False
+
+    def __enter__(self) -> Self:
+        self._stack = contextlib.ExitStack()
+        self._alarm = os.eventfd(0)
+        self._stack.callback(os.close, self._alarm)
+        for number in (signal.SIGINT, signal.SIGTERM):
+            self._stack.callback(signal.signal, number, signal.signal(number, self._interrupt))
+        return self
+
+    def __exit__(self, *_: object) -> None:
+        self._stack.close()
+
+    def __iter__(self) -> Iterator[FrameSource]:
+        done = 0
+        with _progress(None if None in self._sizes else sum(filter(None, self._sizes))) as show:
+            for path, size in zip(self._paths, self._sizes, strict=True):
+                wait = self._wait if size is None else lambda _: not self.interrupted
+                with FileStream(path, wait) as stream:
+                    for source in CaptureReader(stream, self._filter):
+                        yield source
+                        show(done + stream.position)
+                    done += stream.position
+
+    def check_complete(self) -> None:
+        """Ctrl-C is how a pipe from tcpdump is meant to end. A file, though, was cut short."""
+        if self.interrupted and self._sizes != [None]:
+            raise Failure("interrupted: the results cover only what had been read")
+
+    def _interrupt(self, *_: object) -> None:
+        self.interrupted, self._interrupted_at = True, time.monotonic()
+        os.eventfd_write(self._alarm, 1)
+
+    def _wait(self, descriptor: int) -> bool:
+        if not self.interrupted:
+            select.select([descriptor, self._alarm], [], [])
+        if not self.interrupted:
+            return True
+        # The writer was interrupted too, and gets a moment to flush what it holds.
+        left = self._interrupted_at + GRACE - time.monotonic()
+        return left > 0 and bool(select.select([descriptor], [], [], left)[0])
+
+
+def analyze(
+    captures: Captures, input: str, config: Config, seed: int, emit: Callable[[Window], None]
+) -> Meter:
+    """Emits each window as it closes. A view without a window has one for all of the input."""
+
+    def closed(window: Window) -> None:
+        _check_cap(window)
+        if window.view.window is None:
+            window.start, window.end = meter.earliest, meter.latest
+            window.observed = window.end - window.start
+        emit(window)
+
+    decapsulate = config.capture.decapsulate
+    meter = Meter(input, config.views, seed, decapsulate=decapsulate, live=False, on_close=closed)
+    meter.set_local_networks(config.capture.local_networks or private_networks())
+    capped = [series for series in meter.series.values() if series.view.algorithm == "exact"]
+    for source in captures:
+        meter.feed(source)
+        for series in capped:
+            if series.running:
+                _check_cap(series.running)
+    meter.finish()
+    if meter.time is None:
+        for name, view in config.views.items():
+            if view.window is None:
+                emit(Window(name, view, input, 0, 0, make_sketches(view, seed), closed=True))
+    return meter
+
+
+def tell_skipped(meter: Meter) -> None:
+    skipped = {reason: n for reason, n in meter.counters().skipped_frames.items() if n}
+    if skipped:
+        reasons = ", ".join(f"{n:,} {reason}" for reason, n in skipped.items())
+        log.info("frames not counted: %s", reasons)
+
+
+def _check_cap(window: Window) -> None:
+    if isinstance(window.elephants, ExactCounter) and window.elephants.overflow:
+        raise Failure(
+            f"the exact table is full: {len(window.elephants):,} keys reach its cap of "
+            f"{binary_size(memory_of(window.view))}. Raise --memory, shorten --window, "
+            "or use a sketch."
+        )
+
+
+@contextlib.contextmanager
+def _progress(total: int | None) -> Iterator[Callable[[int], None]]:
+    if not sys.stderr.isatty():
+        yield lambda done: None
+        return
+    from rich import progress
+    from rich.console import Console
+
+    with progress.Progress(
+        progress.BarColumn(),
+        progress.DownloadColumn(),
+        progress.TransferSpeedColumn(),
+        progress.TimeRemainingColumn(),
+        console=Console(stderr=True),
+        transient=True,
+        redirect_stdout=sys.stdout.isatty(),
+    ) as bar:
+        task = bar.add_task("", total=total)
+        yield lambda done: bar.update(task, completed=done)

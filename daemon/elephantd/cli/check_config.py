@@ -1,0 +1,32 @@
+import click
+
+from elephantd.cli import options
+from elephantd.config.schema import DAEMON_VIEWS
+from elephantd.config.secrets import configured_seed
+from elephantd.export.tables import align
+from elephantd.text import binary_size, duration, printable
+from elephantd.views.window import memory_of
+
+
+@click.command("check-config")
+@click.argument("file", type=click.Path(readable=False))
+def command(file: str) -> None:
+    """Check a config file, and show how it is understood."""
+    config = options.load_config(file)
+    configured_seed(config)
+    capture = config.capture
+    lines = [
+        f"{file}: OK",
+        f"interfaces: {', '.join(capture.interfaces) or 'the one with the default route'}",
+        *([f"filter: {capture.filter}"] if capture.filter else []),
+        f"listen: {config.web.listen}",
+        "",
+    ]
+    rows = [["view", "key", "weight", "algorithm", "memory", "window", "top"]]
+    for name, view in (config.views or DAEMON_VIEWS).items():
+        window = duration(view.window) if isinstance(view.window, float) else str(view.window)
+        memory = binary_size(memory_of(view))
+        key = ",".join(view.key)
+        rows.append([name, key, view.weight, view.algorithm, memory, window, str(view.top)])
+    for line in lines + align(rows, left=range(4)):
+        click.echo(printable(line))

@@ -1,0 +1,111 @@
+"""Options that several commands share. Their values are parsed as the config file's are."""
+
+from collections.abc import Callable
+from typing import Any
+
+import click
+from msgspec.structs import replace
+
+from elephantd.config import checks, values
+from elephantd.config.schema import Config, Conflict, View
+from elephantd.decode.fields import FIELDS
+from elephantd.errors import BadUsage
+from elephantd.export.tables import FORMATS
+from flowsketch.seeds import SEED_BITS
+
+
+class Parsed(click.ParamType):  # type: ignore[type-arg, unused-ignore]
+    def __init__(self, name: str, parse: Callable[[str], object]) -> None:
+        self.name, self._parse = name, parse
+
+    def convert(self, value: Any, param: click.Parameter | None, ctx: click.Context | None) -> Any:
+        try:
+            return self._parse(value.strip()) if isinstance(value, str) else value
+        except ValueError as error:
+            self.fail(str(error), param, ctx)
+
+
+def _key(text: str) -> tuple[str, ...]:
+    fields = tuple(map(values.choice("key field", FIELDS), text.replace(",", " ").split()))
+    if not fields or len(set(fields)) < len(fields):
+        raise ValueError("name each field once, as in src_addr,dst_port")
+    return fields
+
+
+files = click.argument(
+    "files", nargs=-1, required=True, metavar="FILE...", type=click.Path(readable=False)
+)
+config = click.option(
+    "-c",
+    "--config",
+    "config_path",
+    type=click.Path(readable=False),
+    metavar="FILE",
+    help="A YAML config file.",
+)
+listen = click.option(
+    "--listen",
+    type=Parsed("HOST:PORT", values.address),
+    help=f"Where to serve HTTP.  [default: 127.0.0.1:{values.DEFAULT_PORT}]",
+)
+key = click.option(
+    "--key", type=Parsed("FIELD,...", _key), help=f"What to count by: {', '.join(FIELDS)}."
+)
+weight = click.option(
+    "--weight",
+    type=Parsed("bytes|packets", values.choice("weight", ["bytes", "packets"])),
+    metavar="bytes|packets",
+    help="What to count.  [default: bytes]",
+)
+memory = click.option(
+    "--memory",
+    type=Parsed("SIZE", values.size(2**10, 2**31)),
+    help="The memory of a view.  [default: 256KiB]",
+)
+top = click.option(
+    "--top",
+    type=Parsed("N", values.integer(0, 2**31)),
+    help="How many keys to list; 0 lists every key held.  [default: 20]",
+)
+packet_filter = click.option(
+    "--filter",
+    "expression",
+    type=Parsed("EXPR", lambda text: text and values.text(4096)(text)),
+    help="Count only what this tcpdump filter matches.",
+)
+decapsulate = click.option(
+    "--decapsulate", is_flag=True, default=None, help="Key on the innermost IP header of tunnels."
+)
+seed = click.option(
+    "--seed",
+    type=Parsed("N", values.integer(0, 2**SEED_BITS - 1)),
+    help="Makes the results reproducible.  [default: random]",
+)
+format = click.option(
+    "--format",
+    type=Parsed("FORMAT", values.choice("format", FORMATS)),
+    metavar="|".join(FORMATS),
+    default="table",
+    help="How to print the results.  [default: table]",
+)
+
+
+def load_config(path: str | None) -> Config:
+    if path is None:
+        return Config()
+    from elephantd.config import loader
+
+    return loader.load(path)
+
+
+def given(**options: Any) -> dict[str, Any]:
+    return {name: value for name, value in options.items() if value is not None}
+
+
+def with_options(view: View, **changes: Any) -> View:
+    view = replace(view, **changes)
+    try:
+        checks.check(view)
+    except Conflict as conflict:
+        raise BadUsage(f"{conflict.key}: {conflict}") from None
+    return view

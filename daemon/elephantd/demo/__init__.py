@@ -1,0 +1,1 @@
+"""A made-up home network, for trying elephantd without a router."""

@@ -1,0 +1,1 @@
+"""Results out: the Prometheus collector, HTTP and the web page."""

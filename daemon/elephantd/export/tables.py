@@ -1,0 +1,152 @@
+"""Reports as JSON, CSV or a table, written one at a time so that memory stays constant."""
+
+import csv
+import time
+from abc import ABC, abstractmethod
+from collections.abc import Collection, Iterable, Sequence
+from typing import Self, TextIO
+
+import msgspec
+
+from elephantd import text
+from elephantd.views.report import Report
+
+FORMATS = ("table", "json", "csv")
+
+
+class Writer(ABC):
+    """`fields` are the key fields of all the reports to come."""
+
+    def __init__(self, output: TextIO, fields: Iterable[str]) -> None:
+        self._output, self._fields = output, list(dict.fromkeys(fields))
+        self._written = 0
+
+    def __enter__(self) -> Self:
+        return self
+
+    def __exit__(self, error: object, *_: object) -> None:
+        """A failure leaves either nothing or a well-formed document."""
+        if self._written or error is None:
+            self._finish()
+            self._output.flush()
+
+    def write(self, report: Report) -> None:
+        self._write(report)
+        self._written += 1
+        self._output.flush()
+
+    @abstractmethod
+    def _write(self, report: Report) -> None: ...
+
+    @abstractmethod
+    def _finish(self) -> None: ...
+
+
+class JsonWriter(Writer):
+    def _write(self, report: Report) -> None:
+        self._output.write(",\n" if self._written else '{"views":[\n')
+        self._output.write(msgspec.json.encode(report).decode())
+
+    def _finish(self) -> None:
+        self._output.write("\n]}\n" if self._written else '{"views":[]}\n')
+
+
+class CsvWriter(Writer):
+    _WINDOW = ("view", "input", "algorithm", "weight", "start", "end")
+    _FIGURES = ("estimate", "lower", "upper")
+    _UNSEEN = ("dropped_packets", "observed_seconds")
+
+    def _write(self, report: Report) -> None:
+        self._begin()
+        window = [getattr(report, column) for column in self._WINDOW]
+        unseen = [getattr(report, column) for column in self._UNSEEN]
+        write_csv(
+            self._output,
+            (
+                [*window, *map(e.key.get, self._fields), e.estimate, e.lower, e.upper, *unseen]
+                for e in report.elephants
+            ),
+        )
+
+    def _finish(self) -> None:
+        self._begin()
+
+    def _begin(self) -> None:
+        if not self._written:
+            write_csv(self._output, [[*self._WINDOW, *self._fields, *self._FIGURES, *self._UNSEEN]])
+
+
+class TableWriter(Writer):
+    def _write(self, report: Report) -> None:
+        lines = [""] if self._written else []
+        lines += [heading(report), summary(report)]
+        if report.dropped_packets:
+            lines.append(f"{report.dropped_packets:,} packets were dropped and are in no figure")
+        if report.elephants:
+            lines += ["", *align(*_columns(report))]
+        self._output.write("".join(text.printable(line) + "\n" for line in lines))
+
+    def _finish(self) -> None:
+        if not self._written:
+            self._output.write("No traffic.\n")
+
+
+def writer(format: str, output: TextIO, fields: Iterable[str]) -> Writer:
+    kinds = {"table": TableWriter, "json": JsonWriter, "csv": CsvWriter}
+    return kinds[format](output, fields)  # type: ignore[abstract]
+
+
+def write_csv(output: TextIO, rows: Iterable[Iterable[object]]) -> None:
+    csv.writer(output, lineterminator="\n").writerows(map(_inert, row) for row in rows)
+
+
+def align(rows: Sequence[Sequence[str]], left: Collection[int]) -> list[str]:
+    """Columns are as wide as their widest cell, and never cut. Those not in `left` align right."""
+    widths = [max(map(len, column)) for column in zip(*rows, strict=True)]
+    pattern = "  ".join(f"{{:{'<' if i in left else '>'}{w}}}" for i, w in enumerate(widths))
+    return [pattern.format(*row).rstrip() for row in rows]
+
+
+def heading(report: Report) -> str:
+    start, end = (time.localtime(moment) for moment in (report.start, report.end))
+    until = "%H:%M:%S %Z" if start[:3] == end[:3] else "%Y-%m-%d %H:%M:%S %Z"
+    return (
+        f"{report.view} on {report.input}: {time.strftime('%Y-%m-%d %H:%M:%S', start)} to "
+        f"{time.strftime(until, end)}{'' if report.closed else ', still running'}"
+    )
+
+
+def summary(report: Report) -> str:
+    parts = [f"{report.packets:,} packets", text.volume(report.bytes)]
+    if report.observed_seconds:
+        parts[-1] += f" in {text.duration(report.observed_seconds)}"
+    if report.distinct is not None:
+        parts.append(f"{'' if report.algorithm == 'exact' else 'about '}{report.distinct:,} keys")
+    if report.f2 is not None:
+        parts.append(f"F2 {report.f2:.4g}")
+    if report.entropy is not None:
+        parts.append(f"entropy {report.entropy:.2f} bits")
+    bounds = f", bounds at {report.confidence:.0%}" if report.confidence < 1 else ""
+    return f"{', '.join(parts)} ({report.algorithm}{bounds})"
+
+
+def _columns(report: Report) -> tuple[list[list[str]], set[int]]:
+    key = report.elephants[0].key
+    has_rate = report.weight == "bytes" and report.observed_seconds > 0
+    rows = [[*key, report.weight, "error", "share", *(["rate"] if has_rate else [])]]
+    for elephant in report.elephants:
+        row = ["-" if value is None else str(value) for value in elephant.key.values()]
+        row += [f"{elephant.estimate:,}", f"±{elephant.error:,}"]
+        row.append(f"{elephant.estimate / max(report.total, 1):.2%}")
+        if has_rate:
+            row.append(text.bit_rate(elephant.estimate, report.observed_seconds))
+        rows.append(row)
+    return rows, {i for i, value in enumerate(key.values()) if not isinstance(value, int)}
+
+
+def _inert(cell: object) -> object:
+    """Keeps a spreadsheet from running text as a formula."""
+    if not isinstance(cell, str):
+        return cell
+    cell = text.printable(cell)
+    return "'" + cell if cell.lstrip().startswith(("=", "+", "-", "@")) else cell

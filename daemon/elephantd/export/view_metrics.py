@@ -1,0 +1,90 @@
+"""Metrics of each view: its elephants, its window and its cost."""
+
+from collections import defaultdict
+from collections.abc import Iterable
+
+from prometheus_client import Metric
+from prometheus_client.registry import Collector
+
+from elephantd.clock import SECOND
+from elephantd.export.allowance import Allowance
+from elephantd.export.families import Families
+from elephantd.views.board import Board, Track
+from elephantd.views.report import Elephant, Report
+
+DESCRIBED = {
+    "elephant_bytes": "Estimated IP bytes of one elephant in the window.",
+    "elephant_packets": "Estimated packets of one elephant in the window.",
+    "elephant_error_bytes": "The larger distance from an elephant's estimate to a bound.",
+    "elephant_error_packets": "The larger distance from an elephant's estimate to a bound.",
+    "withheld_elephants": "Elephants that the view's new_series allowance kept out of this scrape.",
+    "window_bytes": "Exact IP bytes in the window.",
+    "window_packets": "Exact IP packets in the window.",
+    "window_dropped_packets": "Frames that the kernel dropped in the window. No bound covers them.",
+    "window_duration_seconds": "The window's length, or its age while it is running.",
+    "window_observed_seconds": "For how long capture was up in the window. Divide by it for rates.",
+    "window_start_timestamp_seconds": "When the window began.",
+    "view_info": "A view's algorithm and weight.",
+    "f2": "The sum of the squares of all keys' weights in the window.",
+    "distinct_keys": "The number of distinct keys in the window.",
+    "entropy": "The Shannon entropy, in bits, of the keys' weights in the window.",
+    "sketch_memory_bytes": "The memory of one window of the view.",
+    "sketch_updates_total": "Updates that the view's sketches were given.",
+    "sketch_state_changes_total": "Updates after which the view's stored cells were different.",
+}
+
+
+class ViewCollector(Collector):
+    def __init__(self, board: Board) -> None:
+        self._board = board
+        self._allowances: dict[str, Allowance] = {}
+
+    def collect(self) -> Iterable[Metric]:
+        families = Families(DESCRIBED)
+        by_view: dict[str, list[tuple[Track, Report]]] = defaultdict(list)
+        for track in self._board.tracks():
+            if result := track.current:
+                by_view[track.name].append((track, result.report))
+        allowances, self._allowances = self._allowances, {}
+        for name, shown in by_view.items():
+            view, allowance = shown[0][0].view, allowances.get(name)
+            if allowance is None or allowance.view != view:
+                allowance = Allowance(view)
+            self._allowances[name] = allowance
+            reports = [report for _, report in shown]
+            admitted = allowance.admit(reports, max(map(self._reached, reports)))
+            for report, elephants in zip(reports, admitted, strict=True):
+                self._add(families, report, elephants)
+        return families.filled()
+
+    def _reached(self, report: Report) -> float:
+        now = self._board.inputs[report.input].time
+        if report.closed or now is None:
+            return report.end
+        return min(max(now / SECOND, report.start), report.end)
+
+    def _add(self, families: Families, report: Report, elephants: list[Elephant]) -> None:
+        labels = {"view": report.view, "input": report.input}
+        counters = self._board.inputs[report.input].counters
+        for elephant in elephants:
+            families.add(f"elephant_{report.weight}", elephant.estimate, labels | elephant.key)
+            families.add(f"elephant_error_{report.weight}", elephant.error, labels | elephant.key)
+        families.add(
+            "view_info", 1, labels | {"algorithm": report.algorithm, "weight": report.weight}
+        )
+        for name, value in {
+            "withheld_elephants": len(report.elephants) - len(elephants),
+            "window_bytes": report.bytes,
+            "window_packets": report.packets,
+            "window_dropped_packets": report.dropped_packets,
+            "window_duration_seconds": round(self._reached(report) - report.start, 6),
+            "window_observed_seconds": report.observed_seconds,
+            "window_start_timestamp_seconds": report.start,
+            "f2": report.f2,
+            "distinct_keys": report.distinct,
+            "entropy": report.entropy,
+            "sketch_memory_bytes": report.memory_bytes,
+            "sketch_updates_total": counters.updates.get(report.view),
+            "sketch_state_changes_total": counters.state_changes.get(report.view),
+        }.items():
+            families.add(name, value, labels)
