@@ -1,0 +1,40 @@
+# Each target does its own set-up, in .venv. It needs Python 3.11 with venv, and a C compiler.
+
+PYTHON ?= python3
+BIN := .venv/bin
+COMPILED := $(shell find daemon sketches -name '*.pyx' -o -name '*.pxd' -o -name '*.h')
+
+.PHONY: demo test lint format bench clean
+
+demo: .venv/.built
+	@$(BIN)/elephantd demo
+
+test: .venv/.built lint
+	$(BIN)/pytest
+
+lint: .venv/.installed
+	$(BIN)/ruff check .
+	$(BIN)/ruff format --check .
+	$(BIN)/cython-lint daemon sketches
+	$(BIN)/mypy
+
+format: .venv/.installed
+	$(BIN)/ruff check --fix .
+	$(BIN)/ruff format .
+
+bench: .venv/.built
+	$(BIN)/python -m benchmarks.files
+
+clean:
+	rm -rf .venv build dist daemon/*.egg-info
+	find daemon sketches -name '*.so' -delete
+
+.venv/.installed: pyproject.toml requirements-dev.txt
+	$(PYTHON) -m venv .venv
+	$(BIN)/pip install --quiet --requirement requirements-dev.txt
+	$(BIN)/pip install --quiet --no-build-isolation --editable .
+	touch $@
+
+.venv/.built: .venv/.installed setup.py $(COMPILED)
+	$(BIN)/python setup.py --quiet build_ext --inplace
+	touch $@

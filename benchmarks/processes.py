@@ -1,0 +1,47 @@
+"""What a whole process costs."""
+
+import os
+import statistics
+import subprocess
+import sys
+from collections.abc import Callable, Mapping, Sequence
+from pathlib import Path
+from typing import NamedTuple
+
+ELEPHANTD = Path(sys.executable).with_name("elephantd")
+
+
+class Cost(NamedTuple):
+    cpu: float
+    """Seconds, user and system, with those of its children."""
+    memory: float
+    """Peak resident MiB."""
+
+
+def cost_of(command: Sequence[object], output: Path | None = None) -> Cost:
+    """GNU time starts the command: a child of this process would inherit its peak memory."""
+    with Path(output or os.devnull).open("wb") as sink:
+        result = subprocess.run(
+            ["time", "--format", "\n%U %S %M", *map(str, command)],
+            stdout=sink,
+            stderr=subprocess.PIPE,
+            text=True,
+            check=True,
+        )
+    user, system, peak = map(float, result.stderr.splitlines()[-1].split())
+    return Cost(user + system, peak / 1024)
+
+
+def medians(contenders: Mapping[str, Callable[[], Cost]], rounds: int) -> dict[str, Cost]:
+    """The contenders take turns, so that a slow spell of the machine touches all alike."""
+    costs = [{name: measure() for name, measure in contenders.items()} for _ in range(rounds)]
+    return {
+        name: Cost(*map(statistics.median, zip(*(turn[name] for turn in costs), strict=True)))
+        for name in contenders
+    }
+
+
+def print_table(title: str, rows: Sequence[Sequence[object]]) -> None:
+    print(f"\n### {title}\n")
+    for row in [rows[0], ["---"] * len(rows[0]), *rows[1:]]:
+        print("| " + " | ".join(map(str, row)) + " |", flush=True)

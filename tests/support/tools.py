@@ -1,0 +1,71 @@
+"""Running the installed command and other programs."""
+
+import json
+import os
+import shutil
+import subprocess
+import sys
+import time
+from pathlib import Path
+
+import pytest
+
+ROOT = Path(__file__).parents[2]
+ELEPHANTD = Path(sys.executable).with_name("elephantd")
+PUBLIC_CAPTURES = ROOT.parent / "shared" / "captures"
+
+
+def lacking(reason):
+    (pytest.fail if os.environ.get("CI") else pytest.skip)(reason)
+
+
+def need(*tools):
+    for tool in tools:
+        if not shutil.which(tool):
+            lacking(f"{tool} is not installed")
+
+
+def need_root():
+    if os.geteuid() != 0:
+        lacking("needs root")
+
+
+def run(*command, check=True, timeout=120, **options):
+    options.setdefault("text", not isinstance(options.get("input"), bytes))
+    result = subprocess.run(
+        list(map(str, command)), capture_output=True, timeout=timeout, check=False, **options
+    )
+    assert not check or result.returncode == 0, f"{command}\n{result.stdout}\n{result.stderr}"
+    return result
+
+
+def elephantd(*arguments, **options):
+    return run(ELEPHANTD, *arguments, **options)
+
+
+def analyze(*arguments, **options):
+    return json.loads(elephantd("analyze", *arguments, "--format", "json", **options).stdout)[
+        "views"
+    ]
+
+
+def refusal(status, *arguments, prefix=(), **options):
+    """The one line with which the command refuses."""
+    result = run(*prefix, ELEPHANTD, *arguments, check=False, **options)
+    assert result.returncode == status, result.stderr
+    assert result.stdout == ""
+    (line,) = result.stderr.splitlines()
+    return line
+
+
+def counts(report):
+    return {tuple(e["key"].values()): e["estimate"] for e in report["elephants"]}
+
+
+def eventually(check, timeout=20):
+    """The first true result of `check`."""
+    deadline = time.monotonic() + timeout
+    while not (result := check()):
+        assert time.monotonic() < deadline, f"still not so after {timeout} s"
+        time.sleep(0.05)
+    return result
