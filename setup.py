@@ -1,42 +1,61 @@
 """Compiles the per-packet loops. Everything else about the build is in pyproject.toml."""
 
 import os
+import sysconfig
 from pathlib import Path
 
 from Cython.Build import cythonize
 from setuptools import Extension, setup
 
 ROOTS = ["daemon", "sketches"]
+VECTORISED = ["hashing", "count_sketch", "bptree", "sample_and_hold"]
+AVX2 = ["-mavx2", "-mbmi", "-mbmi2"]
+X86_BUILDS = {"avx2": AVX2, "avx512": [*AVX2, "-mavx512dq", "-mavx512vl", "-mavx512bw"]}
 
 # No fused multiply-add and no undefined overflow: every CPU computes the same cells.
-FLAGS = ["-g0", "-ffp-contract=off", "-fno-math-errno", "-fwrapv", "-fno-strict-aliasing"]
+FLAGS = ["-ffp-contract=off", "-fno-math-errno", "-fwrapv", "-fno-strict-aliasing"]
 if "-O" not in os.environ.get("CFLAGS", ""):
-    FLAGS.append("-O3")
+    FLAGS += ["-O3", "-g0"]
 
-extensions = [
-    Extension(
-        ".".join(source.relative_to(root).with_suffix("").parts),
+
+def extension(name: str, source: Path, *flags: str) -> Extension:
+    return Extension(
+        name,
         [str(source)],
         include_dirs=ROOTS,
-        extra_compile_args=FLAGS,
+        extra_compile_args=[*FLAGS, *flags],
         libraries=["m"],
     )
-    for root in ROOTS
-    for source in sorted(Path(root).rglob("*.pyx"))
-]
 
-setup(
-    ext_modules=cythonize(
-        extensions,
-        build_dir="build/cython",
-        include_path=ROOTS,
-        compiler_directives={
-            "language_level": 3,
-            "auto_pickle": False,
-            "boundscheck": False,
-            "wraparound": False,
-            "cdivision": True,
-        },
-    ),
-    options={"build_ext": {"parallel": os.cpu_count()}},
+
+def twin(portable: Extension, build: str) -> Extension:
+    """The same C again, in a directory that flowsketch.kernels prefers where it can."""
+    package, _, module = portable.name.rpartition(".")
+    source = Path(portable.sources[0])
+    copy = source.with_suffix(f".{build}.c")
+    if not copy.exists() or copy.read_bytes() != source.read_bytes():
+        copy.write_bytes(source.read_bytes())
+    return extension(f"{package}.{build}.{module}", copy, *X86_BUILDS[build])
+
+
+extensions = cythonize(
+    [
+        extension(".".join(source.relative_to(root).with_suffix("").parts), source)
+        for root in ROOTS
+        for source in sorted(Path(root).rglob("*.pyx"))
+    ],
+    build_dir="build/cython",
+    include_path=ROOTS,
+    compiler_directives={
+        "language_level": 3,
+        "auto_pickle": False,
+        "boundscheck": False,
+        "wraparound": False,
+        "cdivision": True,
+    },
 )
+if "x86_64" in sysconfig.get_config_var("SOABI"):
+    wanted = [f"flowsketch.kernels.{module}" for module in VECTORISED]
+    extensions += [twin(e, build) for e in extensions if e.name in wanted for build in X86_BUILDS]
+
+setup(ext_modules=extensions, options={"build_ext": {"parallel": os.cpu_count()}})

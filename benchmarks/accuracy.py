@@ -13,7 +13,7 @@ from benchmarks import workloads
 from benchmarks.workloads import Workload
 from flowsketch import HeavyHitterSketch, catalogue
 
-DEFAULT_ALGORITHMS = ["count_sketch:256KiB"]
+DEFAULT_ALGORITHMS = ["count_sketch:256KiB", "bptree:512KiB", "sample_and_hold:256KiB"]
 
 
 class Score(NamedTuple):

@@ -9,6 +9,8 @@ from pathlib import Path
 import numpy as np
 from numpy.typing import NDArray
 
+from flowsketch import Sketch
+
 Flows = NDArray[np.uint64]
 
 PACKETS = 10_000_000
@@ -100,13 +102,41 @@ def uniform(rng: np.random.Generator, packets: int) -> Workload:
     return Workload(rng.integers(0, packets // 100, packets, np.uint64), 0)
 
 
+# The share of flows with at least so many packets, in 30 days of unsampled campus traffic:
+# Piotr Jurkiewicz's flow-models data set, agh2015. Between these points the fit is a power law.
+CAMPUS_TAIL = {
+    1: 1, 2: 0.522, 3: 0.347, 5: 0.251, 10: 0.147, 20: 0.0832, 100: 0.0267,
+    1_000: 0.00546, 10_000: 0.00108, 100_000: 0.000104, 1_000_000: 2.02e-06, 10_000_000: 6e-08,
+}  # fmt: skip
+
+
+def campus(rng: np.random.Generator, packets: int) -> Workload:
+    """Flow lengths as on a university's uplink, in random order."""
+    lengths, shares = np.log(list(CAMPUS_TAIL.items())[::-1]).T
+    drawn = np.exp(np.interp(np.log(1 - rng.random(packets)), shares, lengths)).astype(int)
+    drawn = drawn[: np.searchsorted(np.cumsum(drawn), packets) + 1]
+    flows = np.repeat(np.arange(len(drawn), dtype=np.uint64), drawn)[:packets]
+    return Workload(rng.permutation(flows), 100)
+
+
 WORKLOADS: dict[str, Callable[[np.random.Generator, int], Workload]] = {
-    make.__name__: make for make in (zipf, flood, faint, burst, uniform, late)
+    make.__name__: make for make in (zipf, flood, faint, burst, uniform, late, campus)
 }
 
 
 def generate(name: str, seed: int, packets: int = PACKETS) -> Workload:
     return WORKLOADS[name](np.random.default_rng(seed), packets)
+
+
+def flood_changes(sketch: Sketch, packets: int) -> int:
+    """A sketch's state changes on a flood that is made in pieces, so that it can be very long."""
+    rng, share = np.random.default_rng(packets), 20 * 2000 / (packets * PACKETS) ** 0.5
+    for first in range(20, 20 + packets, 10**6):
+        flows = np.arange(first, min(first + 10**6, 20 + packets))
+        places = rng.integers(len(flows), size=round(share * len(flows)))
+        flows[places] = places % 20
+        sketch.update_many(flows)
+    return sketch.state_changes
 
 
 _RECORD = np.dtype(

@@ -10,6 +10,14 @@ if TYPE_CHECKING:
 SKETCHES = {
     "count_sketch": "CountSketch",
     "linear_count_sketch": "LinearCountSketch",
+    "bptree": "BPTree",
+    "sample_and_hold": "SampleAndHold",
+    "full_sample_and_hold": "FullSampleAndHold",
+    "lp_heavy_hitters": "LpHeavyHitters",
+    "level_set_moment": "LevelSetMoment",
+    "stable_moment": "StableMoment",
+    "entropy": "EntropyEstimator",
+    "morris_counter": "MorrisCounter",
     "distinct": "DistinctCounter",
     "exact": "ExactCounter",
 }

@@ -45,7 +45,7 @@ class CountSketch(HeavyHitterSketch):
 
     def _plan(self, memory: int) -> None:
         self.width = max(int(memory * ROW_SHARE) // (8 * rows.DEPTH), 16)
-        candidate = 8 + 8 + 8 + 4 + self.key_size + 1
+        candidate = 4 + 16 + 8 + 4 + self.key_size + 1
         self.sets = max((memory - self.width * 8 * rows.DEPTH) // (WAYS * candidate), 1)
 
     def _memory_for(self, error: float) -> float:
@@ -53,7 +53,8 @@ class CountSketch(HeavyHitterSketch):
 
     def _layout(self) -> Layout:
         return {
-            "candidates": Table("u8", (self.sets, 2, WAYS)),  # hashes, then prior + exact
+            "candidates": Table("u8", (self.sets, WAYS, 2)),  # the hash, and prior + exact
+            "gates": Table("u8", (self.sets, 2)),  # the hashes' low 16 bits, and the least count
             "rows": Table("i8", (rows.DEPTH, self.width)),
             "priors": Table("i8", (self.sets, WAYS)),
             "margins": Table("f4", (self.sets, WAYS)),  # of the priors
@@ -63,11 +64,11 @@ class CountSketch(HeavyHitterSketch):
 
     @property
     def _hashes(self) -> Hashes:
-        return self.tables["candidates"][:, 0]
+        return self.tables["candidates"][..., 0]
 
     @property
     def _exact(self) -> Counts:
-        exact: Counts = self.tables["candidates"][:, 1].view(np.int64) - self.tables["priors"]
+        exact: Counts = self.tables["candidates"][..., 1].view(np.int64) - self.tables["priors"]
         return exact
 
     def _parts(self, hashes: Hashes) -> tuple[Counts, Counts, NDArray[np.float64]]:
@@ -85,10 +86,7 @@ class CountSketch(HeavyHitterSketch):
     def _estimate(self, hashes: Hashes, cells: Cells) -> Estimates:
         exact, prior, margin = self._parts(hashes)
         in_rows = self.total - int(self._exact.sum())
-        # The table collects the luckiest of all small keys, so a prior this close to the noise
-        # may be nothing else. Without this, 8 KiB in a flood covered under 99% of its keys.
-        below = np.where(prior < 2 * margin, np.maximum(prior, margin), margin)
-        before = Estimates.around(prior, below, margin, 0, in_rows)
+        before = Estimates.around(prior, rows.below(prior, margin), margin, 0, in_rows)
         return Estimates(*(exact + part for part in before))
 
     def _held(self) -> tuple[Cells, Estimates]:
@@ -97,11 +95,7 @@ class CountSketch(HeavyHitterSketch):
         return cells, self._estimate(self._hashes[used], cells)
 
     def _merge(self, other: Self) -> None:
-        both = np.concatenate([self._hashes, other._hashes]).ravel()
-        hashes, first = np.unique(both, return_index=True)
-        hashes, first = hashes[hashes != 0], first[hashes != 0]
-        cells = np.concatenate([self.tables["keys"], other.tables["keys"]])
-        cells = cells.reshape(len(both), -1)[first]
+        hashes, cells = sets.union((s._hashes, s.tables["keys"]) for s in (self, other))
 
         # The two errors may be correlated, through keys that are in both streams, so they add
         # in full. Where the summed rows promise less error than that, they give the prior.
@@ -114,19 +108,16 @@ class CountSketch(HeavyHitterSketch):
         prior = np.clip(prior, exact == 0, self.total + other.total - exact)
         margin = np.minimum(margin, fresh_margin)
 
-        home, rank = sets.seat(hashes, exact + prior, self.sets)
-        kept = rank < WAYS
-        rows.add(counters, hashes[~kept], exact[~kept])
+        seating = sets.Seating(hashes, exact + prior, self.sets, WAYS)
+        rows.add(counters, hashes[~seating.kept], exact[~seating.kept])
         self.tables["squares"][0] = rows.squares(counters)
-        for table, values in [
-            (self._hashes, hashes),
-            (self.tables["candidates"][:, 1], exact + prior),
-            (self.tables["priors"], prior),
-            (self.tables["margins"], margin),
-            (self.tables["keys"], cells),
-        ]:
-            table[...] = 0
-            table[home[kept], rank[kept]] = values[kept]
+        seating.fill(self._hashes, hashes)
+        seating.fill(self.tables["candidates"][..., 1], exact + prior)
+        seating.fill(self.tables["priors"], prior)
+        seating.fill(self.tables["margins"], margin)
+        seating.fill(self.tables["keys"], cells)
+        self.tables["gates"][:, 0] = self._hashes.astype("<u2").view("<u8")[:, 0]
+        self.tables["gates"][:, 1] = self.tables["candidates"][:, -1, 1]
 
     def _is_consistent(self) -> bool:
         exact = self._exact

@@ -6,10 +6,11 @@ from typing import Any, Self, cast
 import numpy as np
 from numpy.typing import NDArray
 
-from flowsketch.frequencies import Counts, Estimates, HeavyHitterSketch, find
+from flowsketch.frequencies import Counts, Estimates, HeavyHitterSketch
 from flowsketch.kernels.exact import ExactKernel
 from flowsketch.kernels.hashing import Hasher
 from flowsketch.keys import Cells
+from flowsketch.sets import find
 from flowsketch.sketch import Hashes
 from flowsketch.tables import Layout, Table, allocate
 

@@ -2,7 +2,7 @@
 
 import math
 from abc import abstractmethod
-from typing import ClassVar, NamedTuple
+from typing import Any, ClassVar, NamedTuple
 
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
@@ -50,6 +50,9 @@ class Estimates(NamedTuple):
         lower = np.where(down.view(np.uint64) >= _distance(estimate, least), least, estimate - down)
         upper = np.where(up.view(np.uint64) >= _distance(most, estimate), most, estimate + up)
         return cls(estimate, lower, upper)
+
+    def where(self, chosen: NDArray[Any]) -> "Estimates":
+        return Estimates(*(column[chosen] for column in self))
 
 
 def round_up(amounts: ArrayLike) -> Counts:
@@ -101,16 +104,16 @@ class HeavyHitterSketch(FrequencySketch):
         names = np.ascontiguousarray(cells[chosen]).view(f"S{cells.shape[1]}")[:, 0]
         chosen = chosen[np.lexsort((names, -found.lower[chosen], -sizes[chosen]))][:n]
         keys = [decode(cell.tobytes()) for cell in cells[chosen]]
-        return list(map(Elephant, keys, *(column[chosen].tolist() for column in found)))
+        return list(map(Elephant, keys, *(column.tolist() for column in found.where(chosen))))
 
-    def heavy_hitters(self, share: float, norm: int = 2, n: int | None = None) -> list[Elephant]:
+    def heavy_hitters(self, share: float, norm: float = 2, n: int | None = None) -> list[Elephant]:
         """The keys whose estimates are above `share` of the stream's l1 or l2 norm."""
         if not 0 <= share <= 1:
             raise ValueError(f"share is between 0 and 1, not {share}")
         threshold = share * self.norm(norm)
         return [elephant for elephant in self.top(n) if abs(elephant.estimate) > threshold]
 
-    def norm(self, p: int) -> float:
+    def norm(self, p: float) -> float:
         if p == 1:
             return self.total
         f2 = self.f2() if p == 2 else None
@@ -121,12 +124,3 @@ class HeavyHitterSketch(FrequencySketch):
     @abstractmethod
     def _held(self) -> tuple[Cells, Estimates]:
         """Every key that the sketch can name."""
-
-
-def find(held: Hashes, wanted: Hashes) -> tuple[NDArray[np.bool_], NDArray[np.intp]]:
-    """Which of `wanted` are in `held`, and where. The place of an absent one means nothing."""
-    if not len(held):
-        return np.zeros(len(wanted), bool), np.zeros(len(wanted), np.intp)
-    order = np.argsort(held)
-    places = order[np.minimum(np.searchsorted(held[order], wanted), len(held) - 1)]
-    return held[places] == wanted, places

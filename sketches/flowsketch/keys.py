@@ -5,14 +5,24 @@ that is not zero, so a cell needs no length, and 7, "7" and b"7" are three keys.
 """
 
 from collections.abc import Iterable
+from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
 
 Key = int | bytes | str
-Keys = NDArray[Any] | Iterable[Key]
 Cells = NDArray[np.uint8]
+
+
+@dataclass(frozen=True)
+class Encoded:
+    """A batch that `encode` has already made, for giving to several sketches of one key size."""
+
+    cells: Cells
+
+
+Keys = NDArray[Any] | Iterable[Key] | Encoded
 
 MAX_KEY_SIZE = 255
 
@@ -26,6 +36,10 @@ def stride(key_size: int) -> int:
 
 def encode(keys: Keys, key_size: int) -> Cells:
     """One row of `stride(key_size)` bytes for each key."""
+    if isinstance(keys, Encoded):
+        if keys.cells.shape[1:] != (stride(key_size),):
+            raise ValueError("these keys were encoded for another key_size")
+        return np.ascontiguousarray(keys.cells, np.uint8)
     if isinstance(keys, str | bytes):
         raise TypeError("a batch is an array or a list of keys; use update() for a single key")
     if isinstance(keys, np.ndarray):

@@ -18,21 +18,14 @@ DEVIATIONS = 3.1
 of seeds, and by Chebyshev's too high or too low for 10.4%. Three rows of five must err on the
 same side to move the median, which happens for under 1% of seeds, whatever the stream."""
 
-_MULTIPLIERS = np.array(
-    [
-        [0x9FB21C651E98DF25],
-        [0xD6E8FEB86659FD93],
-        [0xC2B2AE3D27D4EB4F],
-        [0xA0761D6478BD642F],
-        [0xE7037ED1A0B428DB],
-    ],
-    np.uint64,
-)
+_FOR_LOW = np.array([[0x1E98DF25, 0x6659FD93, 0x27D4EB4F, 0x78BD642F, 0xA0B428DB]], np.uint64).T
+_FOR_HIGH = np.array([[0x9FB21C65, 0xD6E8FEB9, 0xC2B2AE3D, 0xA0761D65, 0xE7037ED1]], np.uint64).T
 
 
 def locate(hashes: Hashes, width: int) -> tuple[Indices, Indices]:
     """For each row and key: the counter's index in the flattened rows, and the key's sign."""
-    slots = scale(hashes * _MULTIPLIERS, 2 * width)
+    mixed = hashes * _FOR_LOW + (hashes >> np.uint64(32)) * _FOR_HIGH
+    slots = scale(mixed << np.uint64(32), 2 * width)
     return (slots >> 1) + np.arange(DEPTH)[:, None] * width, 1 - 2 * (slots & 1)
 
 
@@ -49,7 +42,16 @@ def estimate(rows: Counts, hashes: Hashes) -> tuple[Counts, NDArray[np.float64]]
     high = np.minimum(np.maximum(a, b), np.maximum(c, d))
     median: Counts = np.clip(e, np.minimum(low, high), np.maximum(low, high))
     nearest_zero = np.maximum(estimates * np.sign(median), 0).min(axis=0)
-    return median, np.maximum(DEVIATIONS * deviation(rows), np.abs(median) - nearest_zero)
+    return median, np.maximum(noise(rows), np.abs(median) - nearest_zero)
+
+
+def below(estimates: Counts, margins: NDArray[np.float64]) -> NDArray[np.float64]:
+    """The margins downwards, for keys that were picked for their estimates.
+
+    An estimate within twice its margin of zero may be nothing but the luck that got its key
+    picked. Without this, 8 KiB in a flood covered fewer than 99% of the keys that it listed.
+    """
+    return np.where(estimates < 2 * margins, np.maximum(estimates, margins), margins)
 
 
 def add(rows: Counts, hashes: Hashes, weights: Counts) -> None:
@@ -62,6 +64,13 @@ def squares(rows: NDArray[np.int64]) -> float:
     return float(np.square(rows, dtype=np.float64).sum())
 
 
-def deviation(rows: Counts) -> float:
-    """The standard deviation of one row's estimate: sqrt(F2 / width)."""
-    return float(np.sqrt(squares(rows) / rows.size))
+def noise(rows: Counts) -> float:
+    """What a median errs by for under 1% of seeds.
+
+    The error of a key's counter is distributed like any counter, so a high percentile of them all
+    is a bound too, and far the better one where a few keys make up most of F2.
+    """
+    sizes = np.abs(rows).ravel()
+    rank = len(sizes) * 99 // 100
+    deviation = float(np.sqrt(squares(rows) / rows.size))
+    return min(DEVIATIONS * deviation, float(np.partition(sizes, rank)[rank]))

@@ -39,6 +39,8 @@ class Sketch(ABC):
     deletions: ClassVar[bool] = False
     """Whether weights may be negative."""
     mergeable: ClassVar[bool] = True
+    weighted: ClassVar[bool] = True
+    """False where a weight stands for that many arrivals in a row, and so should be small."""
 
     _default_memory: ClassVar[int] = 256 * 1024
     _kernel_type: ClassVar[type[Kernel]]
@@ -250,9 +252,9 @@ class Sketch(ABC):
         self.seed = seeds.check_seed(seed)
         self.seed_fingerprint = seeds.fingerprint(self.seed)
         self._adopt(allocate(self._full_layout()))
-        if "generator" in self.tables:
-            state = self.tables["generator"]
-            state[:] = np.frombuffer(seeds.derive(self.seed, self.name, state.nbytes), "<u8")
+        for name in self.tables.keys() & {"generator", "dice"}:
+            state = self.tables[name].reshape(-1)
+            state[:] = np.frombuffer(seeds.derive(self.seed, name, state.nbytes), "<u8")
 
     def _memory_wanted(self, memory: int | str | None, error: float | None) -> int:
         if error is None:

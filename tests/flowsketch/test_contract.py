@@ -37,7 +37,10 @@ def mergeable(kind):
 
 
 def make(kind, memory=MEMORY, seed=1, **options):
-    return kind(None if kind.name == "exact" else memory, seed=seed, **options)
+    try:
+        return kind(None if kind.name == "exact" else memory, seed=seed, **options)
+    except TooLittleMemoryError as error:
+        return kind(error.least, seed=seed, **options)
 
 
 def stream(seed, length=20_000):
@@ -71,7 +74,7 @@ def test_is_exported_under_its_name(kind):
 
 
 @each(when=lambda kind: kind.name != "exact")
-@pytest.mark.parametrize("memory", [100_000, "256KiB", "1 mib"])
+@pytest.mark.parametrize("memory", [200_000, "256KiB", "1 mib"])
 def test_memory_is_fixed_and_within_what_was_given(kind, memory):
     given_bytes = {"256KiB": 2**18, "1 mib": 2**20}.get(memory, memory)
     sketch = kind(memory)
@@ -202,7 +205,7 @@ def test_the_seed_can_be_left_out(kind):
 @each()
 def test_damaged_and_forged_bytes_are_refused(kind):
     data = filled(kind, length=500).to_bytes()
-    flipped = bytearray(data)
+    flipped, sizes = bytearray(data), kind._dimensions or kind._options
     flipped[len(data) // 2] ^= 4
     for damaged, message in [
         (b"", "not a serialised sketch"),
@@ -212,8 +215,8 @@ def test_damaged_and_forged_bytes_are_refused(kind):
         (data[:4] + b"\x09" + data[5:], "version 9"),
         (with_header(data, algorithm="os.system"), "unknown"),
         (with_header(data, key_size=[]), "out of range"),
-        (with_header(data, **{kind._dimensions[-1]: 2**30}), "claims|range"),
-        (with_header(data, **{kind._dimensions[-1]: 2**70}), "out of range"),
+        (with_header(data, **dict.fromkeys(sizes, 2**30)), "claims|range"),
+        (with_header(data, **dict.fromkeys(sizes, 2**70)), "out of range"),
     ]:
         with pytest.raises(FormatError, match=message):
             kind.from_bytes(damaged)

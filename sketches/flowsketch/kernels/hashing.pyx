@@ -68,7 +68,7 @@ cdef class Hasher:
         cdef uint64_t second[2]
         cdef Py_ssize_t i
         cdef uint64_t mark
-        cdef bint negative
+        cdef uint64_t negative
         for i in range(4):
             secret[i] = self.secret[i]
         for i in range(2):
@@ -76,10 +76,10 @@ cdef class Hasher:
             first[i] = self.start[0] + excess(mark, self.secret + 4) - term(0, secret)
             second[i] = self.start[1] + excess(mark, self.secret + 6) - term(0, secret + 2)
         for i in range(count):
-            negative = keys[i] < 0
+            negative = keys[i] >> 63  # all ones, or none
             hashes[i] = fold(
-                (first[1] if negative else first[0]) + term(keys[i], secret),
-                (second[1] if negative else second[0]) + term(keys[i], secret + 2),
+                first[0] + (negative & first[1] - first[0]) + term(keys[i], secret),
+                second[0] + (negative & second[1] - second[0]) + term(keys[i], secret + 2),
             )
 
     def hash(self, cells):

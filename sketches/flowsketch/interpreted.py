@@ -1,0 +1,35 @@
+"""The base of sketches whose update loop is plain Python or NumPy."""
+
+from abc import abstractmethod
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from flowsketch.frequencies import Counts
+from flowsketch.kernels.hashing import Hasher
+from flowsketch.keys import Cells, encode
+from flowsketch.sketch import Hashes, Sketch
+
+_WORD = 2**64 - 1
+
+
+class InterpretedSketch(Sketch):
+    @abstractmethod
+    def _add(self, hashes: Hashes, cells: Cells, weights: Counts) -> int:
+        """Apply updates in order, and return how many changed the stored cells."""
+
+    def _apply(self, hasher: Hasher, batch: NDArray[Any], weights: Counts | None) -> None:
+        cells = batch if batch.ndim == 2 else encode(batch, self.key_size)
+        weights = np.ones(len(cells), np.int64) if weights is None else weights
+        hashes = np.frombuffer(hasher.hash(cells), np.uint64)
+        changes = self._add(hashes, cells[:, : self.key_size + 1], weights)
+        self.tables["totals"] += (len(cells), weights.sum(), changes)
+
+    def _random(self) -> float:
+        """From the open interval (0, 1), by SplitMix64 on the register "generator"."""
+        word = int(self.tables["generator"][0]) + 0x9E3779B97F4A7C15 & _WORD
+        self.tables["generator"][0] = word
+        word = (word ^ word >> 30) * 0xBF58476D1CE4E5B9 & _WORD
+        word = (word ^ word >> 27) * 0x94D049BB133111EB & _WORD
+        return (((word ^ word >> 31) >> 12) + 0.5) / 2**52

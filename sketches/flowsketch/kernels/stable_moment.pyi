@@ -1,0 +1,5 @@
+from flowsketch.kernels.kernel import Kernel
+
+QUANTILES: int
+
+class StableKernel(Kernel): ...
