@@ -23,6 +23,10 @@ def _check_view(view: View) -> None:
     if view.threshold and view.threshold.norm == 2 and not kind.has_f2:
         raise Conflict("threshold", f"{view.algorithm} cannot estimate the l2 norm; use 'norm: 1'")
     try:
+        algorithms.check(view)
+    except ValueError as error:
+        raise Conflict("weight", f"not with {view.algorithm}: {error}") from None
+    try:
         make_sketches(view, seed=0)
     except TooLittleMemoryError as error:
         least = binary_size(-(-(error.least * 9 // 8 + 256) // 1024) * 1024)

@@ -92,6 +92,9 @@ class View(Section, frozen=True):
         600, 3600.0
     )
     threshold: Threshold | None = None
+    moments: Annotated[tuple[float, ...], Many(values.real(0.1, 16), most=8, least=0)] = ()
+    entropy: Annotated[bool, One(values.boolean)] = False
+    moment_memory: Annotated[int, One(values.size(64 * KIB, 64 * MIB))] = 512 * KIB
 
 
 class Capture(Section, frozen=True):

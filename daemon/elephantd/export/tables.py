@@ -124,6 +124,7 @@ def summary(report: Report) -> str:
         parts.append(f"{'' if report.algorithm == 'exact' else 'about '}{report.distinct:,} keys")
     if report.f2 is not None:
         parts.append(f"F2 {report.f2:.4g}")
+    parts += [f"F{p} {value:.4g}" for p, value in (report.moments or {}).items() if value]
     if report.entropy is not None:
         parts.append(f"entropy {report.entropy:.2f} bits")
     bounds = f", bounds at {report.confidence:.0%}" if report.confidence < 1 else ""

@@ -26,6 +26,7 @@ DESCRIBED = {
     "window_start_timestamp_seconds": "When the window began.",
     "view_info": "A view's algorithm and weight.",
     "f2": "The sum of the squares of all keys' weights in the window.",
+    "moment": "The sum of all keys' weights in the window, each to the power p.",
     "distinct_keys": "The number of distinct keys in the window.",
     "entropy": "The Shannon entropy, in bits, of the keys' weights in the window.",
     "sketch_memory_bytes": "The memory of one window of the view.",
@@ -72,6 +73,8 @@ class ViewCollector(Collector):
         families.add(
             "view_info", 1, labels | {"algorithm": report.algorithm, "weight": report.weight}
         )
+        for p, moment in (report.moments or {}).items():
+            families.add("moment", moment, labels | {"p": p})
         for name, value in {
             "withheld_elephants": len(report.elephants) - len(elephants),
             "window_bytes": report.bytes,

@@ -1,13 +1,11 @@
 """The report: what a window says, in words and numbers that no longer need its sketches."""
 
-from typing import cast
-
 from msgspec import Struct
 
 from elephantd.clock import SECOND
+from elephantd.views import shape
 from elephantd.views.keys import Key, key_format
 from elephantd.views.window import Window
-from flowsketch import DistinctCounter, ExactCounter
 
 
 class Elephant(Struct, frozen=True, omit_defaults=True):
@@ -40,6 +38,7 @@ class Report(Struct, frozen=True, omit_defaults=True):
     state_changes: int
     confidence: float
     elephants: list[Elephant]
+    moments: dict[str, float | None] | None = None
 
     @property
     def total(self) -> int:
@@ -61,10 +60,7 @@ def report(window: Window, top: int | None = None) -> Report:
     else:
         found = sketch.top(count)
     read = key_format(view).read
-    if isinstance(sketch, ExactCounter):
-        distinct, entropy = None if sketch.overflow else len(sketch), sketch.entropy()
-    else:
-        distinct, entropy = cast(DistinctCounter, window.sketches["distinct"]).estimate(), None
+    distinct, moments, entropy = shape.measure(view, window.sketches)
     return Report(
         view=window.name,
         input=window.input,
@@ -80,6 +76,7 @@ def report(window: Window, top: int | None = None) -> Report:
         f2=f2,
         distinct=distinct,
         entropy=entropy,
+        moments=moments or None,
         memory_bytes=window.memory_bytes,
         state_changes=window.state_changes,
         confidence=sketch.confidence,

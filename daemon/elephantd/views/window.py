@@ -5,31 +5,24 @@ from dataclasses import dataclass
 from typing import Self, cast
 
 from elephantd.config.schema import GIB, KIB, View
-from elephantd.views import algorithms
+from elephantd.views import algorithms, shape
 from elephantd.views.keys import key_format
-from flowsketch import DistinctCounter, HeavyHitterSketch, Sketch
+from elephantd.views.shape import Sketches
+from flowsketch import HeavyHitterSketch
 
 DEFAULT_MEMORY = 256 * KIB
 EXACT_CAP = 2 * GIB
 
-Sketches = dict[str, Sketch]
-"""By role: "elephants" in every view, and "distinct" beside any but the exact counter."""
-
 
 def memory_of(view: View) -> int:
+    """Without that of its moments and entropy."""
     return view.memory or (EXACT_CAP if view.algorithm == "exact" else DEFAULT_MEMORY)
 
 
 def make_sketches(view: View, seed: int) -> Sketches:
     memory, key_size = memory_of(view), key_format(view).size
-    sketches: Sketches = {}
-    if view.algorithm != "exact":
-        # A sixteenth of 256 KiB counts distinct keys to about 2%.
-        share = min(max(memory // 16, 256), 256 * KIB)
-        sketches["distinct"] = DistinctCounter(share, seed=seed, key_size=key_size)
-        memory -= share
-    kind = algorithms.sketch_class(view.algorithm)
-    return {"elephants": kind(memory, seed=seed, key_size=key_size), **sketches}
+    elephants = algorithms.make(view, memory - shape.distinct_memory(view, memory), seed, key_size)
+    return {"elephants": elephants, **shape.make_sketches(view, memory, seed, key_size)}
 
 
 @dataclass

@@ -1,0 +1,78 @@
+import sys
+from typing import Any
+
+import click
+import msgspec
+from msgspec.structs import astuple, replace
+
+from elephantd.analysis import Captures
+from elephantd.cli import options
+from elephantd.comparison import Comparison, Score, compare
+from elephantd.config.schema import View
+from elephantd.config.secrets import configured_seed
+from elephantd.export.tables import align, write_csv
+from elephantd.text import binary_size
+from flowsketch.seeds import check_seed
+
+
+@click.command("compare")
+@options.files
+@options.config
+@options.key
+@options.weight
+@options.memory
+@options.top
+@options.packet_filter
+@options.decapsulate
+@options.seed
+@options.format
+def command(
+    files: tuple[str, ...],
+    config_path: str | None,
+    top: int | None,
+    expression: str | None,
+    decapsulate: bool | None,
+    seed: int | None,
+    format: str,
+    **view_options: Any,
+) -> None:
+    """Measure every algorithm against exact counts, on your own captures.
+
+    All get the same memory, and all of the input as one window. A config gives its first view.
+    """
+    config = options.load_config(config_path)
+    view = replace(next(iter(config.views.values()), View()), **options.given(**view_options))
+    capture = replace(config.capture, **options.given(filter=expression, decapsulate=decapsulate))
+    seed = check_seed(configured_seed(config) if seed is None else seed)
+    with Captures(files, capture.filter) as captures:
+        result = compare(captures, view, capture, view.top if top is None else top, seed)
+    if format == "json":
+        click.echo(msgspec.json.encode(result))
+    elif format == "csv":
+        write_csv(sys.stdout, [Score.__struct_fields__, *map(astuple, result.algorithms)])
+    else:
+        click.echo("\n".join(_table(result)))
+    captures.check_complete()
+
+
+def _table(result: Comparison) -> list[str]:
+    rows = [["algorithm", "memory", "recall", "error", "F2 error", "coverage", "changes", "speed"]]
+    for score in result.algorithms:
+        if score.memory_bytes:
+            changes = (score.state_changes or 0) / max(result.updates, 1)
+            shares = score.recall, score.error, score.f2_error, score.coverage, changes
+            rows.append(
+                [
+                    score.algorithm,
+                    binary_size(score.memory_bytes),
+                    *("-" if share is None else f"{share:.2%}" for share in shares),
+                    f"{(score.updates_per_second or 0) / 1e6:.1f} M/s",
+                ]
+            )
+    return [
+        f"The top {result.top} of {result.distinct:,} keys by {result.weight}, "
+        f"in {result.updates:,} packets",
+        "",
+        *align(rows, left=[0]),
+        *(f"{score.algorithm}: {score.note}" for score in result.algorithms if score.note),
+    ]

@@ -1,0 +1,5 @@
+from elephantd.comparison import Recording
+from flowsketch.kernels.kernel import Kernel
+
+class RecorderKernel(Kernel):
+    def __init__(self, recording: Recording) -> None: ...
