@@ -18,10 +18,11 @@ from elephantd.config.secrets import configured_seed
 from elephantd.export import server
 from elephantd.export.capture_metrics import CaptureCollector
 from elephantd.export.process_metrics import DaemonCollector
+from elephantd.export.store_metrics import StoreCollector
 from elephantd.export.view_metrics import ViewCollector
+from elephantd.store.keeper import Keeper
 from elephantd.views.board import Board, Reading
 from elephantd.views.meter import Meter
-from flowsketch.seeds import check_seed
 
 log = logging.getLogger(__name__)
 
@@ -40,12 +41,16 @@ class Daemon:
     ) -> None:
         self.config, self._inputs = config, inputs
         self.board = Board()
+        self.keeper = Keeper(config, configured_seed(config), self.board, live=inputs.live)
         self.registry = CollectorRegistry()
-        for collector in (ViewCollector(self.board), CaptureCollector(self.board)):
+        for collector in (
+            ViewCollector(self.board),
+            CaptureCollector(self.board),
+            StoreCollector(self.keeper),
+            DaemonCollector(),
+        ):
             self.registry.register(collector)
-        self.registry.register(DaemonCollector())
         self._announce = announce or (lambda url: log.info("serving on %s", url))
-        self._seed = check_seed(configured_seed(config))
         self._lanes: list[Lane] = []
         self._refreshing: asyncio.Task[None] | None = None
         self._refreshed = 0.0
@@ -58,22 +63,37 @@ class Daemon:
             self._loop.add_signal_handler(number, self._end)
         sys.setswitchinterval(0.001)  # a lane that needs the GIL waits no longer than this
         async with contextlib.AsyncExitStack() as stack:
+            self.keeper.open()
             listener = stack.enter_context(server.listen(self.config.web.listen))
+            stack.push_async_callback(self.keeper.checkpoint, final=True)
             stack.push_async_callback(self._stop_lanes)
             ready = self._loop.create_future()
             inputs = self._inputs.run(self, self.config.capture, lambda: ready.set_result(None))
-            task = asyncio.create_task(inputs)
-            task.add_done_callback(self._part_ended)
-            stack.callback(task.cancel)
+            for part in (inputs, self.keeper.run(self.refresh)):
+                task = asyncio.create_task(part)
+                task.add_done_callback(self._part_ended)
+                stack.callback(task.cancel)
             await asyncio.wait([ready, self._ended], return_when=asyncio.FIRST_COMPLETED)
             if not self._ended.done():
                 await stack.enter_async_context(server.serve(self, listener))
                 self._announce(server.url_of(listener))
             await self._ended
 
-    def make_meter(self, input: str, *, live: bool) -> Meter:
-        decapsulate = self.config.capture.decapsulate
-        return Meter(input, self.config.views, self._seed, decapsulate=decapsulate, live=live)
+    @property
+    def checkpoint_interval(self) -> float | None:
+        return self.config.nvm.checkpoint if self.keeper.active else None
+
+    def make_meter(self, input: str) -> Meter:
+        meter = Meter(
+            input,
+            self.config.views,
+            self.keeper.seed,
+            decapsulate=self.config.capture.decapsulate,
+            live=self._inputs.live,
+        )
+        for window in self.keeper.claim(input):
+            meter.series[window.name].resume(window)
+        return meter
 
     def add_lane(self, lane: Lane) -> None:
         def finished(future: Future[None]) -> None:
@@ -88,7 +108,8 @@ class Daemon:
         self._lanes.remove(lane)
         lane.stop()
         await asyncio.wrap_future(lane.finished)
-        self.board.inputs.pop(lane.meter.input, None)
+        self.board.forget(lane.meter.input)
+        self.keeper.release(lane.meter.input)
 
     def deliver(self, reading: Reading) -> Future[None]:
         """Called on a lane's thread."""
@@ -108,6 +129,9 @@ class Daemon:
 
     async def _receive(self, reading: Reading) -> None:
         self.board.receive(reading)
+        self.keeper.receive(reading)
+        if reading.checkpoint:
+            await self.keeper.checkpoint()
 
     async def _read_lanes(self) -> None:
         async def read(lane: Lane) -> None:

@@ -22,9 +22,12 @@ log = logging.getLogger(__name__)
 class Pipeline(Protocol):
     """What inputs need of the daemon."""
 
+    @property
+    def checkpoint_interval(self) -> float | None: ...
+
     def deliver(self, reading: Reading) -> Future[None]: ...
 
-    def make_meter(self, input: str, *, live: bool) -> Meter: ...
+    def make_meter(self, input: str) -> Meter: ...
 
     def add_lane(self, lane: Lane) -> None: ...
 
@@ -32,6 +35,9 @@ class Pipeline(Protocol):
 
 
 class Inputs(ABC):
+    live = False
+    """Whether time comes from this host's clock, and not from the packets alone."""
+
     @abstractmethod
     async def run(self, pipeline: Pipeline, settings: Capture, ready: Callable[[], None]) -> None:
         """Call `ready` once capture has begun. Returning ends the daemon."""
@@ -45,10 +51,17 @@ class Replay(Inputs):
     name: str = "replay"
 
     async def run(self, pipeline: Pipeline, settings: Capture, ready: Callable[[], None]) -> None:
-        meter = pipeline.make_meter(self.name, live=False)
+        meter = pipeline.make_meter(self.name)
         meter.set_local_networks(settings.local_networks or private_networks())
         packet_filter = Filter(settings.filter) if settings.filter else None
-        lane = ReplayLane(meter, pipeline.deliver, self.openers, packet_filter, self.speed)
+        lane = ReplayLane(
+            meter,
+            pipeline.deliver,
+            self.openers,
+            packet_filter,
+            self.speed,
+            pipeline.checkpoint_interval,
+        )
         pipeline.add_lane(lane)
         ready()
         await asyncio.wrap_future(lane.played)

@@ -23,6 +23,8 @@ RETRY = 5.0
 class Interfaces(Inputs):
     """`required` are names that must exist at the start. All others are waited for."""
 
+    live = True
+
     def __init__(self, required: Sequence[str] = ()) -> None:
         self._required = [name for name in required if not is_pattern(name)]
         self._lanes: dict[str, LiveLane] = {}
@@ -91,7 +93,7 @@ class Interfaces(Inputs):
                     "Narrow capture.interfaces."
                 )
             await self._pipeline.remove_lane(self._lanes.pop(gone))
-        lane = LiveLane(self._pipeline.make_meter(name, live=True), self._pipeline.deliver)
+        lane = LiveLane(self._pipeline.make_meter(name), self._pipeline.deliver)
         self._lanes[name] = lane
         self._pipeline.add_lane(lane)
         return lane

@@ -15,6 +15,7 @@ from collections.abc import Callable
 from concurrent.futures import Future
 from typing import TypeVar
 
+from elephantd.jobs import job
 from elephantd.views.board import Reading
 from elephantd.views.meter import Meter
 from elephantd.views.window import Window
@@ -47,21 +48,13 @@ class Lane(ABC):
         self._stopping = True
         self._wake()
 
-    def call(self, job: Callable[[], T]) -> Future[T]:
-        future: Future[T] = Future()
-
-        def run() -> None:
-            if future.set_running_or_notify_cancel():
-                try:
-                    future.set_result(job())
-                except Exception as error:
-                    future.set_exception(error)
-
+    def call(self, work: Callable[[], T]) -> Future[T]:
+        run, future = job(work)
         self._jobs.put(run)
         self._wake()
         return future
 
-    def publish(self) -> Future[None]:
+    def publish(self, *, checkpoint: bool = False) -> Future[None]:
         """On the lane's thread. The result is set when the reading has been taken in."""
         closed, self._closed = self._closed, []
         windows = [w for s in self.meter.series.values() for w in (s.aside, s.running) if w]
@@ -73,6 +66,7 @@ class Lane(ABC):
                 counters=self.meter.counters(),
                 closed=closed,
                 held=[window.copy() for window in windows],
+                checkpoint=checkpoint,
             )
         )
 
@@ -106,7 +100,7 @@ class Lane(ABC):
     def _main(self) -> None:
         try:
             self._run()
-            self.publish()
+            self.publish().result()
         except BaseException as error:
             self.finished.set_exception(error)
         else:

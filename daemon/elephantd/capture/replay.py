@@ -23,7 +23,9 @@ MAX_WAITING_WINDOWS = 32
 
 
 class ReplayLane(Lane):
-    """`speed` is a multiple of real time, or None for as fast as possible."""
+    """`speed` is a multiple of real time, or None for as fast as possible. Every `checkpoint`
+    seconds of the capture's time, the lane asks for a checkpoint and waits for it.
+    """
 
     def __init__(
         self,
@@ -32,10 +34,13 @@ class ReplayLane(Lane):
         openers: Sequence[Opener],
         packet_filter: Filter | None,
         speed: float | None,
+        checkpoint: float | None,
     ) -> None:
         super().__init__(meter, deliver)
         self.played: concurrent.futures.Future[None] = concurrent.futures.Future()
         self._openers, self._filter, self._speed = openers, packet_filter, speed
+        self._interval = round(checkpoint * SECOND) if checkpoint else None
+        self._due = FOREVER if self._interval is None else -FOREVER
         self._anchor: tuple[int, float] | None = None
 
     def _run(self) -> None:
@@ -46,7 +51,7 @@ class ReplayLane(Lane):
                         self._play(source)
                         if self._stopping:
                             break
-        self.publish().result()
+        self._hand_over(checkpoint=True)
         if self.played.set_running_or_notify_cancel():
             self.played.set_result(None)
         while not self._stopping:
@@ -56,15 +61,33 @@ class ReplayLane(Lane):
     def _play(self, source: FrameSource) -> None:
         while not self._stopping:
             before = self.meter.time
-            waiting = self.meter.feed(source, self._horizon())
+            horizon = self._horizon()
+            waiting = self.meter.feed(source, min(horizon, self._due))
             if before and self.meter.time and self.meter.time < before - LONGEST_GAP:
-                self._anchor = self.meter.time, time.monotonic()
-            if self._closed:
-                self.publish().result()  # a replay can wait, and must not outrun its reader
+                self._anchor, self._due = (self.meter.time, time.monotonic()), self._next_due()
+            if waiting is not None and waiting < horizon:
+                self.meter.advance(waiting)
+            elif waiting is not None:
+                self._wait_for(waiting)
+            if self.meter.time is not None and self.meter.time >= self._due:
+                self._due = self._next_due()
+                self._hand_over(checkpoint=True)
+            elif self._closed:
+                self._hand_over()
             self._attend()
             if waiting is None:
                 return
-            self._wait_for(waiting)
+
+    def _next_due(self) -> int:
+        if self._interval is None or self.meter.time is None:
+            return FOREVER
+        return self.meter.time - self.meter.time % self._interval + self._interval
+
+    def _hand_over(self, *, checkpoint: bool = False) -> None:
+        """A replay can wait, and must not outrun those who take its readings in."""
+        taken_in = self.publish(checkpoint=checkpoint)
+        while not concurrent.futures.wait([taken_in], timeout=0.1).done:
+            self._attend()
 
     def _horizon(self) -> int:
         """The capture's time that has been reached by now."""
@@ -95,4 +118,4 @@ class ReplayLane(Lane):
     def _window_closed(self, window: Window) -> None:
         super()._window_closed(window)
         if len(self._closed) >= MAX_WAITING_WINDOWS:
-            self.publish().result()
+            self.publish().result()  # in mid-step, so no job may run

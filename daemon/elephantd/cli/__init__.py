@@ -13,7 +13,7 @@ from elephantd.errors import Failure
 
 log = logging.getLogger(__name__)
 
-COMMANDS = ("run", "analyze", "demo", "check-config", "compare")
+COMMANDS = ("run", "analyze", "demo", "check-config", "compare", "state")
 
 
 class _Commands(click.Group):

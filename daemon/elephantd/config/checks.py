@@ -1,6 +1,17 @@
 """Rules that span several keys of a section."""
 
-from elephantd.config.schema import MAX_TOTAL_MEMORY, Capture, Config, Conflict, Section, View
+from pathlib import Path
+
+from elephantd.config.schema import (
+    KIB,
+    MAX_TOTAL_MEMORY,
+    MIB,
+    Capture,
+    Config,
+    Conflict,
+    Section,
+    View,
+)
 from elephantd.text import binary_size
 from elephantd.views import algorithms
 from elephantd.views.window import make_sketches, memory_of
@@ -52,4 +63,24 @@ def _check_config(config: Config) -> None:
             "views",
             f"{binary_size(total)} of memory in all is more than the limit of "
             f"{binary_size(MAX_TOTAL_MEMORY)}; give the views less",
+        )
+    if any(view.persist for view in config.views.values()):
+        _check_budget(config)
+
+
+def _check_budget(config: Config) -> None:
+    from elephantd.store.budget import needs_of
+    from elephantd.store.medium import Medium
+
+    persistent = [view for view in config.views.values() if view.persist]
+    sizes = [sum(s.memory_bytes for s in make_sketches(v, seed=0).values()) for v in persistent]
+    windows = list(zip(persistent, sizes, strict=True)) * max(len(config.capture.interfaces), 1)
+    medium = Medium(Path(config.nvm.directory), config.nvm.sync_overhead)
+    least = needs_of(windows, medium).least_budget
+    if config.nvm.daily_budget < least:
+        unit, name = (MIB, "MiB") if least > 10 * MIB else (KIB, "KiB")
+        raise Conflict(
+            "nvm.budget",
+            f"too small for the views that persist; the least that will do is "
+            f"{-(-least // unit)}{name}/day, or give the views less memory",
         )

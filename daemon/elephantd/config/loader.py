@@ -35,22 +35,24 @@ def readings(kind: type[Section]) -> dict[str, Reading]:
 class _Loader:
     def __init__(self, path: str) -> None:
         self._path = path
+        self._keys: dict[str, Node] = {}
 
     def section(self, kind: type[S], node: Node, place: str) -> S:
-        known, given, lines = readings(kind), {}, {}
+        known, given = readings(kind), {}
         for key, value in self._pairs(node, place, next(iter(known))):
             name = values.normal(str(key.value))
             if name not in known:
                 raise self._error(key, place, _unknown_key(str(key.value), known))
-            lines[name] = key
+            inner = f"{place}.{name}".lstrip(".")
+            self._keys[inner] = key
             if value.value is not None:
-                given[name] = self._read(known[name], value, f"{place}.{name}".lstrip("."))
+                given[name] = self._read(known[name], value, inner)
         section = kind(**given)
         try:
             checks.check(section)
         except Conflict as conflict:
             place = f"{place}.{conflict.key}".lstrip(".")
-            raise self._error(lines.get(conflict.key, node), place, str(conflict)) from None
+            raise self._error(self._keys.get(place, node), place, str(conflict)) from None
         return section
 
     def _read(self, reading: Reading, node: Node, place: str) -> Any:

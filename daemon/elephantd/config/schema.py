@@ -95,6 +95,13 @@ class View(Section, frozen=True):
     moments: Annotated[tuple[float, ...], Many(values.real(0.1, 16), most=8, least=0)] = ()
     entropy: Annotated[bool, One(values.boolean)] = False
     moment_memory: Annotated[int, One(values.size(64 * KIB, 64 * MIB))] = 512 * KIB
+    persist: Annotated[bool, One(values.boolean)] = False
+    keep: Annotated[int | None, One(values.integer(0, 10_000))] = None
+
+    @property
+    def kept(self) -> int:
+        """How many closed windows stay."""
+        return (12 if self.persist else 1) if self.keep is None else self.keep
 
 
 class Capture(Section, frozen=True):
@@ -105,6 +112,21 @@ class Capture(Section, frozen=True):
     decapsulate: Annotated[bool, One(values.boolean)] = False
     local_networks: Annotated[tuple[Network, ...] | None, Many(values.network, 4096)] = None
     buffer: Annotated[int, One(values.size(256 * KIB, GIB))] = 8 * MIB
+
+
+class Nvm(Section, frozen=True):
+    directory: Annotated[str, PATH] = "/var/lib/elephantd"
+    budget: Annotated[Rate, One(values.rate(values.size(1, 2**50), "16MiB/day"))] = Rate(
+        16 * MIB, 86_400.0
+    )
+    checkpoint: Annotated[float, One(values.span(0.1, 86_400))] = 60.0
+    device_size: Annotated[int | None, One(values.size(MIB, 2**50))] = None
+    erase_cycles: Annotated[int | None, One(values.integer(1, 10**9))] = None
+    sync_overhead: Annotated[int | None, One(values.size(0, 64 * MIB))] = None
+
+    @property
+    def daily_budget(self) -> int:
+        return int(self.budget.amount * 86_400 / self.budget.seconds)
 
 
 class Web(Section, frozen=True):
@@ -119,6 +141,7 @@ class Config(Section, frozen=True):
         default_factory=dict
     )
     """Empty for the command's own default."""
+    nvm: Nvm = Nvm()
     web: Web = Web()
 
 

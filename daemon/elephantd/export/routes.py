@@ -7,7 +7,7 @@ from aiohttp import web
 from prometheus_client import CollectorRegistry
 from prometheus_client.exposition import choose_encoder
 
-from elephantd.views.board import Board, Track
+from elephantd.views.board import Board
 from elephantd.views.report import Document
 
 _INDEX = """<!doctype html><title>elephantd</title><h1>elephantd</h1>
@@ -51,15 +51,10 @@ class Routes:
 
     async def report(self, request: web.Request) -> web.Response:
         await self._service.refresh()
-        reports = [report for track in self._tracks(request) for report in track.reports()]
+        reports = self._service.board.reports(request.query.get("view"), request.query.get("input"))
         body = msgspec.json.encode(Document(reports))
         return web.Response(body=body, content_type="application/json")
 
     async def healthy(self, request: web.Request) -> web.Response:
         trouble = self._service.trouble()
         return web.Response(text=f"{trouble or 'OK'}\n", status=503 if trouble else 200)
-
-    def _tracks(self, request: web.Request) -> list[Track]:
-        view, input = request.query.get("view"), request.query.get("input")
-        tracks = self._service.board.tracks()
-        return [t for t in tracks if view in (None, t.name) and input in (None, t.input)]

@@ -3,13 +3,15 @@
 import csv
 import time
 from abc import ABC, abstractmethod
+from collections import defaultdict
 from collections.abc import Collection, Iterable, Sequence
 from typing import Self, TextIO
 
 import msgspec
 
 from elephantd import text
-from elephantd.views.report import Report
+from elephantd.decode.fields import Value
+from elephantd.views.report import Elephant, Report
 
 FORMATS = ("table", "json", "csv")
 
@@ -83,7 +85,8 @@ class TableWriter(Writer):
         if report.dropped_packets:
             lines.append(f"{report.dropped_packets:,} packets were dropped and are in no figure")
         if report.elephants:
-            lines += ["", *align(*_columns(report))]
+            is_usage = report.weight == "bytes" and "direction" in report.elephants[0].key
+            lines += ["", *align(*(_usage(report) if is_usage else _columns(report)))]
         self._output.write("".join(text.printable(line) + "\n" for line in lines))
 
     def _finish(self) -> None:
@@ -143,6 +146,28 @@ def _columns(report: Report) -> tuple[list[list[str]], set[int]]:
             row.append(text.bit_rate(elephant.estimate, report.observed_seconds))
         rows.append(row)
     return rows, {i for i, value in enumerate(key.values()) if not isinstance(value, int)}
+
+
+def _usage(report: Report) -> tuple[list[list[str]], set[int]]:
+    """A row for each device or host, with its directions side by side. "-" is not in the top."""
+    fields = [field for field in report.elephants[0].key if field != "direction"]
+    users: dict[tuple[Value, ...], dict[Value, Elephant]] = defaultdict(dict)
+    for elephant in report.elephants:
+        users[tuple(elephant.key.get(f) for f in fields)][elephant.key.get("direction")] = elephant
+    seen = {direction for used in users.values() for direction in used}
+    directions = [d for d in ("download", "upload", "internal", "transit") if d in seen]
+    rows = [[*fields, *directions, "total", "error", "share"]]
+    for user, used in sorted(users.items(), key=lambda item: -_sum(item[1].values())):
+        row = ["-" if value is None else str(value) for value in user]
+        row += [text.volume(used[d].estimate) if d in used else "-" for d in directions]
+        total, error = _sum(used.values()), sum(elephant.error for elephant in used.values())
+        share = total / max(report.total, 1)
+        rows.append([*row, text.volume(total), f"±{text.volume(error)}", f"{share:.1%}"])
+    return rows, set(range(len(fields)))
+
+
+def _sum(elephants: Iterable[Elephant]) -> int:
+    return sum(elephant.estimate for elephant in elephants)
 
 
 def _inert(cell: object) -> object:

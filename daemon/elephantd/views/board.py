@@ -1,12 +1,12 @@
 """The latest results of every input, as the event loop sees them."""
 
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from dataclasses import dataclass, field
 from functools import cached_property
 
 from elephantd.clock import SECOND
 from elephantd.config.schema import View
-from elephantd.views import periods
+from elephantd.views import history, periods
 from elephantd.views.meter import Counters
 from elephantd.views.report import Report, report
 from elephantd.views.window import Window
@@ -27,6 +27,8 @@ class Reading:
     """Closed for good since the last reading, oldest first."""
     held: list[Window]
     """Copies of each view's running window, and before it of one that is set aside."""
+    checkpoint: bool = False
+    """Whether a replay has reached the time for one."""
 
 
 class Result:
@@ -62,8 +64,12 @@ class Track:
             return self.running or self.latest_closed
         return self.latest_closed or self.running
 
-    def reports(self) -> list[Report]:
-        return [result.report for result in (self.latest_closed, self.running) if result]
+    def reports(self, kept: list[Report]) -> list[Report]:
+        if self.aside:
+            kept = history.kept([*kept, self.aside.report], max(self.view.kept, 1))
+        elif self.last_closed and all(r is not self.last_closed.report for r in kept):
+            kept = [*kept, self.last_closed.report]
+        return [*kept, self.running.report] if self.running else kept
 
 
 @dataclass
@@ -83,6 +89,9 @@ class Input:
 class Board:
     def __init__(self) -> None:
         self.inputs: dict[str, Input] = {}
+        self.dormant: list[Result] = []
+        """Stored windows that no input is counting in: its link is gone, or its view changed."""
+        self._kept: dict[tuple[str, str], list[Report]] = {}
 
     def receive(self, reading: Reading) -> None:
         input = self.inputs.setdefault(reading.input, Input(reading.input))
@@ -95,8 +104,37 @@ class Board:
             else:
                 input.track(window).running = Result(window)
         for window in reading.closed:
-            input.track(window).last_closed = Result(window)
+            result = input.track(window).last_closed = Result(window)
+            if window.packets or not window.view.persist:
+                self.keep(result)
+
+    def keep(self, closed: Result) -> None:
+        place = closed.window.input, closed.window.name
+        reports = [*self._kept.get(place, []), closed.report]
+        self._kept[place] = history.kept(reports, closed.window.view.kept)
+
+    def restore(self, stored: Iterable[Report]) -> None:
+        """Closed windows from the store, oldest first."""
+        for each in reversed(list(stored)):
+            self._kept.setdefault((each.input, each.view), []).insert(0, each)
+
+    def forget(self, input: str) -> None:
+        """Its windows that are on flash stay."""
+        for track in self.inputs.pop(input, Input(input)).tracks.values():
+            if not track.view.persist:
+                self._kept.pop((input, track.name), None)
 
     def tracks(self) -> Iterator[Track]:
         for input in self.inputs.values():
             yield from input.tracks.values()
+
+    def reports(self, view: str | None = None, input: str | None = None) -> list[Report]:
+        """For each input and view: the closed windows that are kept, and then the running one."""
+        tracks = {(track.input, track.name): track for track in self.tracks()}
+        dormant = [((result.window.input, result.window.name), result) for result in self.dormant]
+        found = []
+        for place in dict.fromkeys([*tracks, *self._kept, *dict(dormant)]):
+            if input in (None, place[0]) and view in (None, place[1]):
+                closed = self._kept.get(place, []) + [r.report for at, r in dormant if at == place]
+                found += tracks[place].reports(closed) if place in tracks else closed
+        return found

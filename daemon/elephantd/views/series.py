@@ -61,6 +61,13 @@ class Series:
         if not seen - self._lateness <= moment < seen:
             self._seen = moment
 
+    def resume(self, window: Window) -> None:
+        """Carry on a stored window. The next `advance` finds out whether it is still running."""
+        if window.closed:
+            self.aside = window
+        else:
+            self.running = window
+
     def finish(self) -> None:
         self._close_aside()
         if self.running:

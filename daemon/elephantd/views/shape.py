@@ -8,7 +8,7 @@ from typing import NamedTuple, cast
 
 import flowsketch
 from elephantd.config.schema import KIB, View
-from flowsketch import DistinctCounter, ExactCounter, Sketch
+from flowsketch import DistinctCounter, ExactCounter, Sketch, catalogue
 
 Sketches = dict[str, Sketch]
 """By role: "elephants", and those that are made here."""
@@ -27,20 +27,27 @@ def distinct_memory(view: View, memory: int) -> int:
     return min(max(memory // (32 if view.algorithm == "sample_and_hold" else 16), 256), 256 * KIB)
 
 
+def roles(view: View) -> dict[str, tuple[str, float | None]]:
+    """The algorithm in each role of a window, and its power p where it has one."""
+    found: dict[str, tuple[str, float | None]] = {"elephants": (view.algorithm, None)}
+    if view.algorithm != "exact":
+        found["distinct"] = "distinct", None
+        found |= {f"moment {p!r}": ("stable_moment", p) for p in view.moments if p < 1}
+        if view.entropy or any(p > 1 for p in view.moments):
+            found["level sets"] = "level_set_moment", max([2.0, *view.moments])
+    return found
+
+
 def make_sketches(view: View, memory: int, seed: int, key_size: int) -> Sketches:
-    if view.algorithm == "exact":
-        return {}
-    sketches: Sketches = {
-        "distinct": DistinctCounter(distinct_memory(view, memory), seed=seed, key_size=key_size)
-    }
-    for p in view.moments:
-        if p < 1:
-            sketches[f"moment {p!r}"] = flowsketch.StableMoment(p=p, seed=seed, key_size=key_size)
-    if view.entropy or any(p > 1 for p in view.moments):
-        sketches["level sets"] = flowsketch.LevelSetMoment(
-            view.moment_memory, p=max([2, *view.moments]), seed=seed, key_size=key_size
+    """All but the one that finds the elephants."""
+    memories = {"distinct": distinct_memory(view, memory), "level sets": view.moment_memory}
+    return {
+        role: catalogue.load(algorithm)(
+            memories.get(role), seed=seed, key_size=key_size, **({"p": p} if p else {})
         )
-    return sketches
+        for role, (algorithm, p) in roles(view).items()
+        if role != "elephants"
+    }
 
 
 def measure(view: View, sketches: Sketches) -> Shape:

@@ -1,0 +1,1 @@
+"""Checkpoints on flash, within a write budget. docs/storage.md describes the format."""
