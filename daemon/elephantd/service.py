@@ -1,158 +1,93 @@
-"""The daemon: starts its parts in order, passes readings between them, and stops them."""
+"""What `run`, `demo` and `aggregate` share: serving a board, reloading, and stopping cleanly."""
 
 import asyncio
 import contextlib
 import logging
 import signal
-import sys
-import time
-from collections.abc import Callable
-from concurrent.futures import Future
+from abc import ABC, abstractmethod
+from collections.abc import Callable, Coroutine
+from typing import Any
 
+from msgspec.structs import replace
 from prometheus_client import CollectorRegistry
 
-from elephantd.capture.inputs import Inputs
-from elephantd.capture.lane import Lane
 from elephantd.config.schema import Config
-from elephantd.config.secrets import configured_seed
-from elephantd.export import server
-from elephantd.export.capture_metrics import CaptureCollector
+from elephantd.errors import Failure
+from elephantd.export.access import Access
 from elephantd.export.process_metrics import DaemonCollector
-from elephantd.export.store_metrics import StoreCollector
+from elephantd.export.server import Server
 from elephantd.export.view_metrics import ViewCollector
-from elephantd.store.keeper import Keeper
-from elephantd.views.board import Board, Reading
-from elephantd.views.meter import Meter
+from elephantd.host import privileges, systemd
+from elephantd.host.directory import Directory
+from elephantd.views.board import Board
 
 log = logging.getLogger(__name__)
 
-FRESH = 0.1
-"""Seconds for which readings serve further requests. No flood of requests can busy a lane."""
-
-PATIENCE = 2.0
-"""Seconds to wait for a lane's reading before answering with the one before."""
-
-STALLED = 15.0
+LEARN_INTERVAL = 2.0
 
 
-class Daemon:
-    def __init__(
-        self, config: Config, inputs: Inputs, announce: Callable[[str], None] | None = None
-    ) -> None:
-        self.config, self._inputs = config, inputs
-        self.board = Board()
-        self.keeper = Keeper(config, configured_seed(config), self.board, live=inputs.live)
+class Service(ABC):
+    """`load` reads the config, at the start and at each SIGHUP."""
+
+    def __init__(self, load: Callable[[], Config], *, live: bool) -> None:
+        self._load, self.config = load, load()
+        self.directory = Directory(self.config, live=live)
+        self.board = Board(self.directory.annotate)
         self.registry = CollectorRegistry()
-        for collector in (
-            ViewCollector(self.board),
-            CaptureCollector(self.board),
-            StoreCollector(self.keeper),
-            DaemonCollector(),
-        ):
-            self.registry.register(collector)
-        self._announce = announce or (lambda url: log.info("serving on %s", url))
-        self._lanes: list[Lane] = []
-        self._refreshing: asyncio.Task[None] | None = None
-        self._refreshed = 0.0
+        self._about = DaemonCollector()
+        self.registry.register(ViewCollector(self.board))
+        self.registry.register(self._about)
+        self._access = Access(self.config.web)
+        self._reload_wanted = asyncio.Event()
 
-    async def run(self) -> None:
+    async def run(self, announce: Callable[[str], None]) -> None:
         """Until a signal, the end of the inputs, or the failure of a part."""
         self._loop = asyncio.get_running_loop()
         self._ended: asyncio.Future[None] = self._loop.create_future()
         for number in (signal.SIGTERM, signal.SIGINT):
             self._loop.add_signal_handler(number, self._end)
-        sys.setswitchinterval(0.001)  # a lane that needs the GIL waits no longer than this
-        async with contextlib.AsyncExitStack() as stack:
-            self.keeper.open()
-            listener = stack.enter_context(server.listen(self.config.web.listen))
-            stack.push_async_callback(self.keeper.checkpoint, final=True)
-            stack.push_async_callback(self._stop_lanes)
-            ready = self._loop.create_future()
-            inputs = self._inputs.run(self, self.config.capture, lambda: ready.set_result(None))
-            for part in (inputs, self.keeper.run(self.refresh)):
-                task = asyncio.create_task(part)
-                task.add_done_callback(self._part_ended)
-                stack.callback(task.cancel)
+        self._loop.add_signal_handler(signal.SIGHUP, self._reload_wanted.set)
+        async with contextlib.AsyncExitStack() as self._stack:
+            self._server = self._stack.enter_context(Server(self, self.config.web, self._access))
+            if self.config.user:
+                privileges.become(self.config.user, *self._needs_after_root())
+            ready = self._start()
             await asyncio.wait([ready, self._ended], return_when=asyncio.FIRST_COMPLETED)
             if not self._ended.done():
-                await stack.enter_async_context(server.serve(self, listener))
-                self._announce(server.url_of(listener))
-            await self._ended
+                for part in (self._server.serve(), self._reload(), self._learn()):
+                    self._spawn(part)
+                announce(self._server.url)
+                systemd.notify("READY=1", f"STATUS=Serving on {self._server.url}")
+                self._spawn(systemd.feed_watchdog(self.trouble))
+            try:
+                await self._ended
+            finally:
+                systemd.notify("STOPPING=1")
 
-    @property
-    def checkpoint_interval(self) -> float | None:
-        return self.config.nvm.checkpoint if self.keeper.active else None
-
-    def make_meter(self, input: str) -> Meter:
-        meter = Meter(
-            input,
-            self.config.views,
-            self.keeper.seed,
-            decapsulate=self.config.capture.decapsulate,
-            live=self._inputs.live,
-        )
-        for window in self.keeper.claim(input):
-            meter.series[window.name].resume(window)
-        return meter
-
-    def add_lane(self, lane: Lane) -> None:
-        def finished(future: Future[None]) -> None:
-            if error := future.exception():
-                self._loop.call_soon_threadsafe(self._end, error)
-
-        self._lanes.append(lane)
-        lane.finished.add_done_callback(finished)
-        lane.start()
-
-    async def remove_lane(self, lane: Lane) -> None:
-        self._lanes.remove(lane)
-        lane.stop()
-        await asyncio.wrap_future(lane.finished)
-        self.board.forget(lane.meter.input)
-        self.keeper.release(lane.meter.input)
-
-    def deliver(self, reading: Reading) -> Future[None]:
-        """Called on a lane's thread."""
-        return asyncio.run_coroutine_threadsafe(self._receive(reading), self._loop)
-
-    async def refresh(self) -> None:
-        if self._refreshing is None and time.monotonic() - self._refreshed >= FRESH:
-            self._refreshing = asyncio.create_task(self._read_lanes())
-        if self._refreshing:
-            await asyncio.shield(self._refreshing)
+    async def refresh(self) -> None:  # noqa: B027
+        """Bring the board up to date."""
 
     def trouble(self) -> str | None:
-        for lane in self._lanes:
-            if time.monotonic() - lane.heartbeat > STALLED:
-                return f"the capture thread of {lane.meter.input} has stalled"
+        """Why the service is not healthy, if it is not."""
         return None
 
-    async def _receive(self, reading: Reading) -> None:
-        self.board.receive(reading)
-        self.keeper.receive(reading)
-        if reading.checkpoint:
-            await self.keeper.checkpoint()
+    @abstractmethod
+    def _start(self) -> asyncio.Future[None]:
+        """Start the inputs. The result is set when they are ready."""
 
-    async def _read_lanes(self) -> None:
-        async def read(lane: Lane) -> None:
-            taken_in = await asyncio.wrap_future(lane.call(lane.publish))
-            await asyncio.shield(asyncio.wrap_future(taken_in))
+    @abstractmethod
+    async def _apply(self, config: Config) -> None:
+        """Put a new config in force, or raise Failure before changing anything."""
 
-        try:
-            with contextlib.suppress(TimeoutError):
-                await asyncio.wait_for(asyncio.gather(*map(read, self._lanes)), PATIENCE)
-        finally:
-            self._refreshing, self._refreshed = None, time.monotonic()
+    def _needs_after_root(self) -> tuple[list[int], Any]:
+        """Capabilities, and a state directory."""
+        return [], None
 
-    async def _stop_lanes(self) -> None:
-        for lane in self._lanes:
-            lane.stop()
-        stopped = (asyncio.wrap_future(lane.finished) for lane in self._lanes)
-        await asyncio.gather(*stopped, return_exceptions=True)
-
-    def _part_ended(self, task: asyncio.Task[None]) -> None:
-        if not task.cancelled():
-            self._end(task.exception())
+    def _spawn(self, part: Coroutine[None, None, None]) -> None:
+        """The service ends when any of its parts does."""
+        task = asyncio.create_task(part)
+        task.add_done_callback(lambda _: None if task.cancelled() else self._end(task.exception()))
+        self._stack.push_async_callback(_cancel, task)
 
     def _end(self, error: BaseException | None = None) -> None:
         if self._ended.done():
@@ -161,3 +96,53 @@ class Daemon:
             self._ended.set_exception(error)
         else:
             self._ended.set_result(None)
+
+    async def _reload(self) -> None:
+        while await self._reload_wanted.wait():
+            self._reload_wanted.clear()
+            systemd.notify("RELOADING=1")
+            try:
+                config = _keeping_what_is_fixed(self.config, await asyncio.to_thread(self._load))
+                access = Access(config.web)
+                await self._apply(config)
+            except (Failure, ImportError) as failure:
+                log.error("not reloaded, so the running config stays: %s", failure)
+                self._about.note_reload(succeeded=False)
+            else:
+                await asyncio.to_thread(self.directory.configure, config)
+                self.config, self._server.access = config, access
+                log.info("the config is reloaded")
+                self._about.note_reload(succeeded=True)
+            systemd.notify("READY=1")
+
+    async def _learn(self) -> None:
+        while True:
+            await self.refresh()
+            await asyncio.to_thread(self.directory.learn, self.board.elephant_keys())
+            await asyncio.sleep(self._learn_interval())
+
+    def _learn_interval(self) -> float:
+        """Each turn copies every sketch, so large ones take fewer turns."""
+        memory = sum(
+            track.running.window.memory_bytes for track in self.board.tracks() if track.running
+        )
+        return max(LEARN_INTERVAL, memory / 2**23)
+
+
+async def _cancel(task: asyncio.Task[None]) -> None:
+    task.cancel()
+    await asyncio.wait([task])
+
+
+def _keeping_what_is_fixed(old: Config, new: Config) -> Config:
+    kept = replace(
+        new,
+        seed=old.seed,
+        seed_file=old.seed_file,
+        user=old.user,
+        nvm=replace(new.nvm, directory=old.nvm.directory, sync_overhead=old.nvm.sync_overhead),
+        web=replace(new.web, listen=old.web.listen),
+    )
+    if kept != new:
+        log.warning("seed, user, web.listen and the store's place change only at a restart")
+    return kept

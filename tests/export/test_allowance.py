@@ -24,9 +24,9 @@ class Scraped:
         feed(self.meter, pcap([(START + 60 * self.minute, data) for data in frames]))
         self.minute += 1
         self.meter.advance((START + 60 * self.minute) * 10**6)
-        meter = self.meter
+        meter, held = self.meter, [self.meter.series["flows"].running]
         self.board.receive(
-            Reading("eth0", meter.time, True, meter.counters(), self.closed[-1:], [])
+            Reading("eth0", meter.time, True, meter.counters(), self.closed[-1:], held)
         )
         samples = [sample for family in self.collector.collect() for sample in family.samples]
         shown = {s.labels["src_addr"] for s in samples if s.name == "elephantd_elephant_bytes"}

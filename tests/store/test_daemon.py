@@ -14,7 +14,7 @@ import pytest
 from benchmarks import workloads
 from benchmarks.flash import MIDNIGHT
 from tests.support.packets import START, frame, pcap, saved
-from tests.support.tools import counts, elephantd, eventually, need_root, refusal, run
+from tests.support.tools import counts, elephantd, eventually, need_root, refusal, run, state
 
 KILLS = int(os.environ.get("KILLS", "6"))
 HOUR, DAY = 3600, 86_400
@@ -23,10 +23,6 @@ HOUR, DAY = 3600, 86_400
 def config(directory, view="window: month", nvm=""):
     views = f"views:\n  v: {{key: src_addr, persist: true, {view}}}\n"
     return views + f"nvm: {{directory: {directory}, {nvm}}}"
-
-
-def state(directory, *options):
-    return json.loads(elephantd("state", directory, "--format=json", *options).stdout)["views"]
 
 
 @pytest.fixture

@@ -231,5 +231,6 @@ def test_windows_of_another_era_push_no_real_ones_out():
         return [Window("v", VIEW, "eth0", n * 86_400, (n + 1) * 86_400, {}) for n in numbers]
 
     windows = days(20_000, 20_001, 20_002, 0, 1, 2, 24_000, 20_003)
-    assert history.kept(windows, 2) == days(20_002, 1, 2, 24_000, 20_003)
+    staying = [window.start // 86_400 for window in history.kept(windows, 2)]
+    assert staying == [20_002, 1, 2, 24_000, 20_003]
     assert history.kept(windows, 0) == []

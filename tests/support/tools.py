@@ -49,6 +49,10 @@ def analyze(*arguments, **options):
     ]
 
 
+def state(directory, *options):
+    return json.loads(elephantd("state", directory, "--format=json", *options).stdout)["views"]
+
+
 def refusal(status, *arguments, prefix=(), **options):
     """The one line with which the command refuses."""
     result = run(*prefix, ELEPHANTD, *arguments, check=False, **options)

@@ -6,6 +6,7 @@ from abc import ABC, abstractmethod
 from collections.abc import Callable, Sequence
 from concurrent.futures import Future
 from dataclasses import dataclass
+from functools import partial
 from typing import Protocol
 
 from elephantd.capture.filters import Filter
@@ -39,6 +40,10 @@ class Inputs(ABC):
     """Whether time comes from this host's clock, and not from the packets alone."""
 
     @abstractmethod
+    def configure(self, settings: Capture) -> None:
+        """After a reload. Raises Failure before it changes anything."""
+
+    @abstractmethod
     async def run(self, pipeline: Pipeline, settings: Capture, ready: Callable[[], None]) -> None:
         """Call `ready` once capture has begun. Returning ends the daemon."""
 
@@ -50,11 +55,16 @@ class Replay(Inputs):
     once: bool = False
     name: str = "replay"
 
+    def configure(self, settings: Capture) -> None:
+        """The filter stays as it was."""
+        networks = settings.local_networks or private_networks()
+        self._lane.call(partial(self._lane.meter.set_local_networks, networks))
+
     async def run(self, pipeline: Pipeline, settings: Capture, ready: Callable[[], None]) -> None:
         meter = pipeline.make_meter(self.name)
         meter.set_local_networks(settings.local_networks or private_networks())
         packet_filter = Filter(settings.filter) if settings.filter else None
-        lane = ReplayLane(
+        lane = self._lane = ReplayLane(
             meter,
             pipeline.deliver,
             self.openers,

@@ -30,10 +30,16 @@ class Interfaces(Inputs):
         self._lanes: dict[str, LiveLane] = {}
         self._attached: dict[str, Link] = {}
 
+    def configure(self, settings: Capture) -> None:
+        self._filter = Filter(settings.filter) if settings.filter else None
+        self._settings = settings
+        self._watch.ring()
+
     async def run(self, pipeline: Pipeline, settings: Capture, ready: Callable[[], None]) -> None:
         self._pipeline, self._settings = pipeline, settings
         self._filter = Filter(settings.filter) if settings.filter else None
         with HostWatch() as watch:
+            self._watch = watch
             host = await asyncio.to_thread(read_host)
             self._check(host)
             if failures := await self._follow(host):

@@ -65,6 +65,7 @@ def command(
     capture = replace(config.capture, **options.given(filter=expression, decapsulate=decapsulate))
     config = replace(config, views=views, capture=capture)
     seed = check_seed(configured_seed(config) if seed is None else seed)
+    annotate = options.annotator(config)
     fields = [field for view in views.values() for field in view.key]
     with (
         analysis.Captures(files, capture.filter) as captures,
@@ -72,7 +73,7 @@ def command(
     ):
         name = analysis.input_name(files)
         meter = analysis.analyze(
-            captures, name, config, seed, lambda w: output.write(report(w, top))
+            captures, name, config, seed, lambda w: output.write(annotate(report(w, top)))
         )
     analysis.tell_skipped(meter)
     captures.check_complete()

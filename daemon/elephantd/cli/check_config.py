@@ -1,9 +1,10 @@
 import click
 
 from elephantd.cli import options
-from elephantd.config.schema import DAEMON_VIEWS
+from elephantd.config.schema import DAEMON_VIEWS, Web
 from elephantd.config.secrets import configured_seed
 from elephantd.export.tables import align
+from elephantd.host.privileges import account
 from elephantd.text import binary_size, duration, printable
 from elephantd.views.window import memory_of
 
@@ -14,6 +15,12 @@ def command(file: str) -> None:
     """Check a config file, and show how it is understood."""
     config = options.load_config(file)
     configured_seed(config)
+    if config.web != Web(listen=config.web.listen):
+        from elephantd.export.access import Access
+
+        Access(config.web)
+    if config.user:
+        account(config.user)
     capture = config.capture
     lines = [
         f"{file}: OK",

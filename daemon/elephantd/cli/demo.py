@@ -10,9 +10,9 @@ from elephantd.config.values import Address
 def command(listen: Address | None) -> None:
     """Run the daemon on generated traffic. Needs no privileges."""
     from elephantd.demo import site
+    from elephantd.monitor import Monitor
 
     serve(
-        site.config(listen),
-        site.inputs(),
+        lambda: Monitor(lambda: site.config(listen), site.inputs()),
         lambda url: click.echo(f"Open {url} (Ctrl-C stops the demo)"),
     )

@@ -7,10 +7,11 @@ import click
 from msgspec.structs import replace
 
 from elephantd.config import checks, values
-from elephantd.config.schema import Config, Conflict, View
+from elephantd.config.schema import Config, Conflict, Lookups, View
 from elephantd.decode.fields import FIELDS
 from elephantd.errors import BadUsage
 from elephantd.export.tables import FORMATS
+from elephantd.views.report import Report
 from flowsketch.seeds import SEED_BITS
 
 
@@ -47,6 +48,14 @@ listen = click.option(
     "--listen",
     type=Parsed("HOST:PORT", values.address),
     help=f"Where to serve HTTP.  [default: 127.0.0.1:{values.DEFAULT_PORT}]",
+)
+interfaces = click.option(
+    "-i",
+    "--interface",
+    "interfaces",
+    multiple=True,
+    type=Parsed("INTERFACE", values.interface),
+    help="A name, a pattern or 'any'; may be repeated.  [default: the one with the default route]",
 )
 key = click.option(
     "--key", type=Parsed("FIELD,...", _key), help=f"What to count by: {', '.join(FIELDS)}."
@@ -96,6 +105,15 @@ def load_config(path: str | None) -> Config:
     from elephantd.config import loader
 
     return loader.load(path)
+
+
+def annotator(config: Config) -> Callable[[Report], Report]:
+    """Adds what the config's names and files say. A capture is not about this host's own tables."""
+    if not config.names and config.host == Lookups():
+        return lambda report: report
+    from elephantd.host.directory import Directory
+
+    return Directory(config, live=False).annotate
 
 
 def given(**options: Any) -> dict[str, Any]:

@@ -1,4 +1,5 @@
 from functools import partial
+from typing import TYPE_CHECKING
 
 import click
 from msgspec.structs import replace
@@ -10,6 +11,9 @@ from elephantd.config.schema import DAEMON_VIEWS, Config
 from elephantd.config.values import Address
 from elephantd.errors import BadUsage
 
+if TYPE_CHECKING:
+    from elephantd.monitor import Monitor
+
 
 def _speed(text: str) -> float | str:
     return "max" if text.lower() == "max" else values.real(1e-3, 1e9)(text.lower().rstrip("x"))
@@ -17,14 +21,7 @@ def _speed(text: str) -> float | str:
 
 @click.command("run")
 @options.config
-@click.option(
-    "-i",
-    "--interface",
-    "interfaces",
-    multiple=True,
-    type=options.Parsed("INTERFACE", values.interface),
-    help="A name, a pattern or 'any'; may be repeated.  [default: the one with the default route]",
-)
+@options.interfaces
 @options.listen
 @click.option(
     "--replay",
@@ -69,16 +66,20 @@ def command(
             web=replace(config.web, **options.given(listen=listen)),
         )
 
-    config = load()
-    if replay:
+    def make() -> "Monitor":
         from elephantd.capture.inputs import Replay
         from elephantd.capture.streams import FileStream, size_of
+        from elephantd.monitor import Monitor
 
+        if not replay:
+            from elephantd.capture.interfaces import Interfaces
+
+            return Monitor(load, Interfaces(required=interfaces))
         for path in replay:
             size_of(path)
         openers = [partial(FileStream, path) for path in replay]
-        serve(config, Replay(openers, None if isinstance(speed, str) else speed or 1.0, once))
-    else:
-        from elephantd.capture.interfaces import Interfaces
+        return Monitor(
+            load, Replay(openers, None if isinstance(speed, str) else speed or 1.0, once)
+        )
 
-        serve(config, Interfaces(required=interfaces))
+    serve(make)

@@ -4,10 +4,12 @@ import time
 from pathlib import Path
 
 import click
+from msgspec.structs import replace
 
 from elephantd.cli import options
 from elephantd.errors import Failure
 from elephantd.export.tables import writer
+from elephantd.host.leases import USUAL_PATH
 from elephantd.store import reader
 from elephantd.views.report import report
 
@@ -17,10 +19,19 @@ log = logging.getLogger(__name__)
 @click.command("state")
 @click.argument("directory", type=click.Path(readable=False, path_type=Path))
 @click.option("--view", metavar="NAME", help="Show only this view.")
+@options.config
 @options.top
 @options.format
-def command(directory: Path, view: str | None, top: int | None, format: str) -> None:
-    """Show what is stored on flash. Safe beside a running daemon."""
+def command(
+    directory: Path, config_path: str | None, view: str | None, top: int | None, format: str
+) -> None:
+    """Show what is stored on flash. Safe beside a running daemon.
+
+    A config adds its names to those that were stored, and to those of dnsmasq's leases.
+    """
+    config = options.load_config(config_path)
+    leases = config.host.leases or USUAL_PATH
+    annotate = options.annotator(replace(config, host=replace(config.host, leases=leases)))
     stored = _read(directory)
     for path in stored.damaged:
         log.warning("%s is damaged; this is what is intact", path)
@@ -33,7 +44,7 @@ def command(directory: Path, view: str | None, top: int | None, format: str) -> 
     fields = [field for each in reports for e in each.elephants[:1] for field in e.key]
     with writer(format, sys.stdout, fields) as output:
         for each in reports:
-            output.write(each)
+            output.write(annotate(each))
 
 
 def _read(directory: Path) -> reader.Stored:

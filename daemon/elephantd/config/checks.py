@@ -6,10 +6,12 @@ from elephantd.config.schema import (
     KIB,
     MAX_TOTAL_MEMORY,
     MIB,
+    BasicAuth,
     Capture,
     Config,
     Conflict,
     Section,
+    Tls,
     View,
 )
 from elephantd.text import binary_size
@@ -23,6 +25,10 @@ def check(section: Section) -> None:
         _check_view(section)
     elif isinstance(section, Capture):
         _check_capture(section)
+    elif isinstance(section, Tls) and not section.cert_file:
+        raise Conflict("cert_file", "is missing; name the PEM certificate")
+    elif isinstance(section, BasicAuth) and not (section.username and section.password_file):
+        raise Conflict("username", "give both username and password_file")
     elif isinstance(section, Config):
         _check_config(section)
 

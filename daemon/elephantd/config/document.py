@@ -5,15 +5,14 @@ No scalar is given a type here: YAML 1.1 would read `no` as false and `12:30` as
 
 import codecs
 import logging
-import os
 import re
-import stat
 from collections.abc import Iterator
 from typing import NamedTuple
 
 import yaml
 
 from elephantd.errors import BadUsage
+from elephantd.files import read_limited
 from elephantd.text import binary_size, quoted
 
 log = logging.getLogger(__name__)
@@ -45,14 +44,6 @@ class Pairs(NamedTuple):
 class ConfigError(BadUsage):
     def __init__(self, path: str, line: int | None, message: str) -> None:
         super().__init__(f"{path}:{line}: {message}" if line else f"{path}: {message}")
-
-
-def read_limited(path: str, limit: int) -> bytes:
-    """Up to one byte more than `limit`. A named pipe that nobody writes to reads as empty."""
-    number = os.open(path, os.O_RDONLY | os.O_NONBLOCK)
-    with os.fdopen(number, "rb") as file:
-        os.set_blocking(number, not stat.S_ISCHR(os.fstat(number).st_mode))
-        return file.read(limit + 1) or b""
 
 
 def read(path: str) -> Node:

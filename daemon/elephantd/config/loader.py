@@ -6,10 +6,13 @@ from typing import Any, TypeVar
 
 from elephantd.config import checks, document, values
 from elephantd.config.document import ConfigError, Node, Pairs
-from elephantd.config.schema import Config, Conflict, FilePath, Many, Named, One, Section
+from elephantd.config.schema import Config, Conflict, FilePath, FilePaths, Many, Named, One, Section
 from elephantd.text import quoted, suggestion
 
 S = TypeVar("S", bound=Section)
+
+_NEVER_EMPTY = ("tls", "basic_auth", "bearer_token_file", "user")
+"""Where falling back to the default would quietly drop a protection."""
 
 Reading = One | Many | Named | type[Section]
 
@@ -45,6 +48,8 @@ class _Loader:
                 raise self._error(key, place, _unknown_key(str(key.value), known))
             inner = f"{place}.{name}".lstrip(".")
             self._keys[inner] = key
+            if value.value is None and name in _NEVER_EMPTY:
+                raise self._error(key, inner, "is empty; fill it in, or remove it")
             if value.value is not None:
                 given[name] = self._read(known[name], value, inner)
         section = kind(**given)
@@ -58,14 +63,18 @@ class _Loader:
     def _read(self, reading: Reading, node: Node, place: str) -> Any:
         if isinstance(reading, One):
             value = self._parse(reading.parse, node, place)
-            if isinstance(reading, FilePath):
-                return str(Path(self._path).absolute().parent / value)
-            return value
+            return self._beside(value) if isinstance(reading, FilePath) else value
+        if isinstance(reading, FilePaths):
+            listed = node if isinstance(node.value, list) else Node(node.line, [node])
+            return tuple(map(self._beside, self._many(reading, listed, place)))
         if isinstance(reading, Many):
             return self._many(reading, node, place)
         if isinstance(reading, Named):
             return self._named(reading, node, place)
         return self.section(reading, node, place)
+
+    def _beside(self, path: str) -> str:
+        return str(Path(self._path).absolute().parent / path)
 
     def _many(self, reading: Many, node: Node, place: str) -> tuple[Any, ...]:
         if isinstance(node.value, str):

@@ -50,6 +50,10 @@ class FilePath(One):
     """A relative path starts from the config file's directory."""
 
 
+class FilePaths(Many):
+    """The same for several. One value is one path, whatever spaces and commas it has."""
+
+
 class Conflict(ValueError):
     """Values that are each valid, but not together. `key` is the one to change."""
 
@@ -129,8 +133,29 @@ class Nvm(Section, frozen=True):
         return int(self.budget.amount * 86_400 / self.budget.seconds)
 
 
+class Tls(Section, frozen=True):
+    cert_file: Annotated[str, PATH] = ""
+    key_file: Annotated[str | None, PATH] = None
+
+
+class BasicAuth(Section, frozen=True):
+    username: Annotated[str, One(values.text(256))] = ""
+    password_file: Annotated[str, PATH] = ""
+
+
 class Web(Section, frozen=True):
     listen: Annotated[Address, One(values.address)] = Address("127.0.0.1", values.DEFAULT_PORT)
+    tls: Tls | None = None
+    basic_auth: BasicAuth | None = None
+    bearer_token_file: Annotated[str | None, PATH] = None
+    allowed_hosts: Annotated[tuple[str, ...], Many(str.lower, most=64, least=0)] = ()
+
+
+class Lookups(Section, frozen=True):
+    conntrack: Annotated[bool, One(values.boolean)] = True
+    leases: Annotated[str | None, PATH] = None
+    mmdb: Annotated[tuple[str, ...], FilePaths(PATH.parse, most=4, least=0)] = ()
+    reverse_dns: Annotated[bool, One(values.boolean)] = False
 
 
 class Config(Section, frozen=True):
@@ -143,6 +168,11 @@ class Config(Section, frozen=True):
     """Empty for the command's own default."""
     nvm: Nvm = Nvm()
     web: Web = Web()
+    host: Lookups = Lookups()
+    names: Annotated[dict[str, str], Named(values.device, One(values.text(100)), 8192)] = field(
+        default_factory=dict
+    )
+    user: Annotated[str | None, One(values.text(64))] = None
 
 
 DAEMON_VIEWS = {

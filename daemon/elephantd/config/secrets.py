@@ -4,6 +4,7 @@ import hashlib
 
 from elephantd.config.schema import Config
 from elephantd.errors import BadUsage
+from elephantd.files import read_limited
 from flowsketch.seeds import SEED_BITS
 
 MAX_SECRET = 4096
@@ -11,8 +12,6 @@ MAX_SECRET = 4096
 
 def read_secret(key: str, path: str) -> bytes:
     """The file without a byte-order mark, or white space at its ends."""
-    from elephantd.config.document import read_limited
-
     try:
         data = read_limited(path, MAX_SECRET)
     except OSError as error:

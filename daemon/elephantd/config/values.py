@@ -8,6 +8,7 @@ from collections.abc import Callable, Iterable
 from fractions import Fraction
 from typing import NamedTuple
 
+from elephantd.decode.fields import address_text
 from elephantd.text import binary_size, duration, quoted, suggestion
 from flowsketch.sizes import parse_size
 
@@ -183,6 +184,27 @@ def network(text: str) -> ipaddress.IPv4Network | ipaddress.IPv6Network:
         raise ValueError(
             f"{quoted(text)} is not a network; write it like 192.168.1.0/24 or 2001:db8::/48"
         ) from None
+
+
+def mac(text: str) -> str:
+    if not re.fullmatch(r"[\da-f]{2}([:-][\da-f]{2}){5}", text, re.IGNORECASE):
+        raise ValueError(f"{quoted(text)} is not a MAC address")
+    return text.lower().replace("-", ":")
+
+
+def host_address(text: str) -> str:
+    """As a key would spell it."""
+    parsed = ipaddress.ip_address(text)
+    return address_text(bytes([parsed.version]) + parsed.packed) or ""
+
+
+def device(text: str) -> str:
+    for parse in (mac, host_address, network):
+        with contextlib.suppress(ValueError):
+            return str(parse(text))
+    raise ValueError(
+        f"{quoted(text)} is not a MAC address, an IP address or a network; write 'ADDRESS: name'"
+    )
 
 
 def interface(text: str) -> str:

@@ -9,7 +9,7 @@ cdef class Decoder:
     cdef int64_t bytes[MAX_FRAMES]
     cdef int64_t packets[MAX_FRAMES]
     cdef int64_t skipped[<int>FOUND]
-    cdef bint decapsulate
+    cdef public bint decapsulate
     cdef object find_foreign_ip
 
     cdef Py_ssize_t decode(self, const Frame* frames, Py_ssize_t count) noexcept nogil

@@ -10,7 +10,7 @@ Value = str | int | None
 DIRECTIONS = ("transit", "download", "upload", "internal")
 
 
-def _address(raw: bytes) -> str | None:
+def address_text(raw: bytes) -> str | None:
     if raw[0] == 4:
         return socket.inet_ntop(socket.AF_INET, raw[1:5])
     if not raw[0]:
@@ -36,10 +36,10 @@ class Field(NamedTuple):
 
 
 FIELDS = {
-    "src_addr": Field(0, 17, _address),
-    "dst_addr": Field(17, 17, _address),
-    "src_net": Field(0, 17, _address),
-    "dst_net": Field(17, 17, _address),
+    "src_addr": Field(0, 17, address_text),
+    "dst_addr": Field(17, 17, address_text),
+    "src_net": Field(0, 17, address_text),
+    "dst_net": Field(17, 17, address_text),
     "protocol": Field(34, 1, int.from_bytes),
     "src_port": Field(35, 2, int.from_bytes),
     "dst_port": Field(37, 2, int.from_bytes),
@@ -49,8 +49,8 @@ FIELDS = {
     "src_mac": Field(48, 6, _mac),
     "direction": Field(54, 1, _direction),
     "local_mac": Field(55, 6, _mac),
-    "local_addr": Field(61, 17, _address),
-    "remote_addr": Field(78, 17, _address),
+    "local_addr": Field(61, 17, address_text),
+    "remote_addr": Field(78, 17, address_text),
 }
 
 NETWORK_FIELDS = frozenset({"src_net", "dst_net"})

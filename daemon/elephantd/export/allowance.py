@@ -8,6 +8,8 @@ that stand out.
 from collections import OrderedDict
 from collections.abc import Hashable, Sequence
 
+from msgspec.structs import replace
+
 from elephantd.config.schema import View
 from elephantd.views.report import Elephant, Report
 
@@ -23,7 +25,7 @@ class Allowance:
         self._tokens = 0.0
         self._inputs = 0
         self._time: float | None = None
-        self._known: OrderedDict[Hashable, None] = OrderedDict()
+        self._known: OrderedDict[Hashable, dict[str, str] | None] = OrderedDict()
         self._started = 0
 
     def admit(self, reports: Sequence[Report], now: float) -> list[list[Elephant]]:
@@ -34,14 +36,25 @@ class Allowance:
             labels = _label_set(report, elephant)
             if labels in self._known:
                 self._known.move_to_end(labels)
+                # A new name is a new series too, and a device chooses its own name.
+                known = self._known[labels]
+                if known is None or (known != elephant.info and self._tokens >= 1):
+                    self._known[labels], self._tokens = elephant.info, self._tokens - bool(known)
             elif self._tokens >= 1 + (0 if _stands_out(report, elephant) else self._reserve):
                 self._tokens -= 1
                 self._started += 1
-                self._known[labels] = None
+                self._known[labels] = elephant.info
         # Prometheus keeps a series in memory for hours, so a key that returns soon is not new.
         while len(self._known) > self._room + min(self.view.new_series.amount, 10_000):
             self._known.popitem(last=False)
-        return [[e for e in r.elephants if _label_set(r, e) in self._known] for r in reports]
+        return [
+            [
+                replace(elephant, info=self._known[labels])
+                for elephant in report.elephants
+                if (labels := _label_set(report, elephant)) in self._known
+            ]
+            for report in reports
+        ]
 
     @property
     def _room(self) -> int:

@@ -1,6 +1,7 @@
 """Reports as JSON, CSV or a table, written one at a time so that memory stays constant."""
 
 import csv
+import itertools
 import time
 from abc import ABC, abstractmethod
 from collections import defaultdict
@@ -14,6 +15,8 @@ from elephantd.decode.fields import Value
 from elephantd.views.report import Elephant, Report
 
 FORMATS = ("table", "json", "csv")
+
+_WHO = ("_addr", "_net", "_mac")
 
 
 class Writer(ABC):
@@ -58,24 +61,38 @@ class CsvWriter(Writer):
     _FIGURES = ("estimate", "lower", "upper")
     _UNSEEN = ("dropped_packets", "observed_seconds")
 
+    def __init__(self, output: TextIO, fields: Iterable[str]) -> None:
+        super().__init__(output, fields)
+        roles = dict.fromkeys(f.partition("_")[0] for f in self._fields if f.endswith(_WHO))
+        self._info = [
+            f"{r}_{fact}" for r in roles for fact in ("name", "asn", "as_name", "country")
+        ]
+        if "src_port" in self._fields:
+            self._info += ["inside_addr", "inside_port", "inside_name"]
+
     def _write(self, report: Report) -> None:
         self._begin()
         window = [getattr(report, column) for column in self._WINDOW]
         unseen = [getattr(report, column) for column in self._UNSEEN]
-        write_csv(
-            self._output,
-            (
-                [*window, *map(e.key.get, self._fields), e.estimate, e.lower, e.upper, *unseen]
-                for e in report.elephants
-            ),
+        rows = (
+            [
+                *window,
+                *map(e.key.get, self._fields),
+                *(e.estimate, e.lower, e.upper),
+                *unseen,
+                *map((e.info or {}).get, self._info),
+            ]
+            for e in report.elephants
         )
+        write_csv(self._output, rows)
 
     def _finish(self) -> None:
         self._begin()
 
     def _begin(self) -> None:
         if not self._written:
-            write_csv(self._output, [[*self._WINDOW, *self._fields, *self._FIGURES, *self._UNSEEN]])
+            columns = self._WINDOW, self._fields, self._FIGURES, self._UNSEEN, self._info
+            write_csv(self._output, [itertools.chain(*columns)])
 
 
 class TableWriter(Writer):
@@ -134,12 +151,23 @@ def summary(report: Report) -> str:
     return f"{', '.join(parts)} ({report.algorithm}{bounds})"
 
 
+def named(elephant: Elephant, field: str) -> str:
+    """A field's value, with who that is."""
+    value, info, role = elephant.key.get(field), elephant.info or {}, field.partition("_")[0]
+    if value is None:
+        return "-"
+    name = (
+        (info.get(f"{role}_name") or info.get(f"{role}_as_name")) if field.endswith(_WHO) else None
+    )
+    return f"{value} ({name})" if name else str(value)
+
+
 def _columns(report: Report) -> tuple[list[list[str]], set[int]]:
     key = report.elephants[0].key
     has_rate = report.weight == "bytes" and report.observed_seconds > 0
     rows = [[*key, report.weight, "error", "share", *(["rate"] if has_rate else [])]]
     for elephant in report.elephants:
-        row = ["-" if value is None else str(value) for value in elephant.key.values()]
+        row = [named(elephant, field) for field in key]
         row += [f"{elephant.estimate:,}", f"±{elephant.error:,}"]
         row.append(f"{elephant.estimate / max(report.total, 1):.2%}")
         if has_rate:
@@ -157,8 +185,8 @@ def _usage(report: Report) -> tuple[list[list[str]], set[int]]:
     seen = {direction for used in users.values() for direction in used}
     directions = [d for d in ("download", "upload", "internal", "transit") if d in seen]
     rows = [[*fields, *directions, "total", "error", "share"]]
-    for user, used in sorted(users.items(), key=lambda item: -_sum(item[1].values())):
-        row = ["-" if value is None else str(value) for value in user]
+    for used in sorted(users.values(), key=lambda used: -_sum(used.values())):
+        row = [named(next(iter(used.values())), field) for field in fields]
         row += [text.volume(used[d].estimate) if d in used else "-" for d in directions]
         total, error = _sum(used.values()), sum(elephant.error for elephant in used.values())
         share = total / max(report.total, 1)

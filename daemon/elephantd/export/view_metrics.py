@@ -17,6 +17,7 @@ DESCRIBED = {
     "elephant_packets": "Estimated packets of one elephant in the window.",
     "elephant_error_bytes": "The larger distance from an elephant's estimate to a bound.",
     "elephant_error_packets": "The larger distance from an elephant's estimate to a bound.",
+    "elephant_info": "Names and other facts about an elephant's key, where any are known.",
     "withheld_elephants": "Elephants that the view's new_series allowance kept out of this scrape.",
     "window_bytes": "Exact IP bytes in the window.",
     "window_packets": "Exact IP packets in the window.",
@@ -45,13 +46,16 @@ class ViewCollector(Collector):
         by_view: dict[str, list[tuple[Track, Report]]] = defaultdict(list)
         for track in self._board.tracks():
             if result := track.current:
-                by_view[track.name].append((track, result.report))
+                by_view[track.name].append((track, self._board.annotate(result.report)))
         allowances, self._allowances = self._allowances, {}
         for name, shown in by_view.items():
             view, allowance = shown[0][0].view, allowances.get(name)
-            if allowance is None or allowance.view != view:
+            if allowance is None or (allowance.view.key, allowance.view.top) != (
+                view.key,
+                view.top,
+            ):
                 allowance = Allowance(view)
-            self._allowances[name] = allowance
+            self._allowances[name], allowance.view = allowance, view
             reports = [report for _, report in shown]
             admitted = allowance.admit(reports, max(map(self._reached, reports)))
             for report, elephants in zip(reports, admitted, strict=True):
@@ -70,6 +74,8 @@ class ViewCollector(Collector):
         for elephant in elephants:
             families.add(f"elephant_{report.weight}", elephant.estimate, labels | elephant.key)
             families.add(f"elephant_error_{report.weight}", elephant.error, labels | elephant.key)
+            if elephant.info:
+                families.add("elephant_info", 1, elephant.info | labels | elephant.key)
         families.add(
             "view_info", 1, labels | {"algorithm": report.algorithm, "weight": report.weight}
         )

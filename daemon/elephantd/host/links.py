@@ -18,6 +18,12 @@ class Link:
     """An ARPHRD number."""
     up: bool
     addresses: tuple[IPv4Interface | IPv6Interface, ...] = ()
+    master: int | None = None
+    """The index of its bridge or bond."""
+    parent: int | None = None
+    """The index of the link that a VLAN or macvlan lies on."""
+    has_xdp: bool = False
+    is_switch_port: bool = False
 
     @property
     def is_loopback(self) -> bool:

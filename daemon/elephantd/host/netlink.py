@@ -7,6 +7,7 @@ loses events, needs no handling of its own.
 import asyncio
 import contextlib
 import errno
+import itertools
 import logging
 import socket
 import struct
@@ -18,6 +19,7 @@ from typing import Any, Self
 from pyroute2 import IPRoute, NetlinkError
 from pyroute2.netlink import rtnl
 
+from elephantd.config.values import host_address
 from elephantd.errors import Failure
 from elephantd.host.links import Host, Link
 
@@ -35,6 +37,7 @@ _GROUPS = (
 )
 _EVENT = struct.Struct("=4xH10xxB")  # its type and, in a route, the destination's prefix length
 _IFF_UP = 1
+_NOARP = 0x40  # the state of multicast and broadcast entries
 _UNICAST = 1
 _MAIN_TABLE = 254
 
@@ -65,6 +68,10 @@ def read_host() -> Host:
                 hardware_type=entry["ifi_type"],
                 up=bool(entry["flags"] & _IFF_UP),
                 addresses=tuple(addresses[entry["index"]]),
+                master=entry.get("master"),
+                parent=entry.get("link") if _is_stacked(entry) else None,
+                has_xdp=bool(entry.get(("xdp", "prog_id"))),
+                is_switch_port=bool(entry.get("phys_switch_id")),
             )
             for entry in netlink.link("dump")
         )
@@ -77,6 +84,21 @@ def read_host() -> Host:
         ]
     uplinks = dict.fromkeys(route[-1] for route in sorted(r for r in routes if r[-1]))
     return Host(links, tuple(uplinks))
+
+
+def read_neighbours(limit: int) -> list[tuple[str, str]]:
+    """Addresses with their MAC addresses."""
+    with routing_socket() as netlink:
+        entries = [e for e in itertools.islice(netlink.neigh("dump"), limit) if e.get("lladdr")]
+        known = [e for e in entries if e["family"] in (socket.AF_INET, socket.AF_INET6)]
+        return [
+            (host_address(e.get("dst")), e.get("lladdr")) for e in known if e["state"] != _NOARP
+        ]
+
+
+def _is_stacked(link: Any) -> bool:
+    stacked = link.get(("linkinfo", "kind")) in ("vlan", "macvlan", "macvtap", "ipvlan")
+    return stacked and link.get("link_netnsid") is None
 
 
 def _text(name: str | bytes) -> str:

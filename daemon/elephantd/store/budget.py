@@ -6,6 +6,8 @@ are skipped while they cost more than has been saved.
 """
 
 import enum
+import math
+from collections import Counter
 from collections.abc import Iterable
 from dataclasses import dataclass
 
@@ -22,7 +24,7 @@ BUCKET = 600
 SPAN = DAY + BUCKET
 """The ledger forgets whole buckets, so it remembers for up to this long."""
 
-CLOSING_INTERVAL = 900
+CLOSING_INTERVAL = 1800
 """On a tight budget, windows shorter than this are written together, this often."""
 
 
@@ -54,16 +56,17 @@ class Needs:
 
 def needs_of(windows: Iterable[tuple[View, int]], medium: Medium) -> Needs:
     """For each view on each input: the view, and the memory of its window."""
-    overhead = medium.overhead(grows=True)
-    full, closing, daily = medium.overhead(grows=True, names=1) + PAGE, 0, 0.0
+    full = medium.overhead(grows=True, names=1) + PAGE
+    reports: Counter[tuple[float, int]] = Counter()  # windows that end together share a write
     for view, memory in windows:
         report = 600 + view.top * (key_format(view).size * 3 // 2 + 32)
         full += PAGE * (pages_for(memory + 2048) + pages_for(view.kept * report))
         length = periods.usual_length(view) / SECOND * (0.95 if isinstance(view.window, str) else 1)
-        together = min(-(-CLOSING_INTERVAL // length), view.kept)
-        cost = overhead + PAGE * pages_for(int(together * report))
-        closing, daily = closing + cost, daily + cost * SPAN / max(length, CLOSING_INTERVAL)
-    return Needs(full, closing, int(daily))
+        together = min(math.ceil(CLOSING_INTERVAL / length), view.kept)
+        reports[max(length, CLOSING_INTERVAL), view.month_starts] += together * report
+    costs = {k: medium.overhead(grows=True) + PAGE * pages_for(n) for k, n in reports.items()}
+    daily = sum(cost * SPAN / interval for (interval, _), cost in costs.items())
+    return Needs(full, sum(costs.values()), int(daily))
 
 
 class Budget:

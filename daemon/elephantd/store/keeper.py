@@ -62,6 +62,7 @@ class Keeper:
         self._resumed = False
         self._held: dict[str, list[Window]] = {}
         self._dormant: list[Window] = []
+        self._lapsed: list[Window] = []
         self._closed: list[Window] = []
         self._sizes: dict[tuple[str, str], tuple[View, int]] = {}
         self._changes = self._saved_changes = 0
@@ -106,6 +107,21 @@ class Keeper:
                 self._fail(error)
         self._may_adopt = False
 
+    def configure(self, config: Config) -> None:
+        """What a view has stored stays readable when it stops persisting."""
+        self.config, self._sizes = config, {}
+        for input, windows in self._held.items():
+            same = [(w, v) for w in windows if (v := config.views.get(w.name))]
+            lapsed = [w for w, v in same if not (v.persist or serial.view_difference(v, w.view))]
+            self._held[input] = _without(windows, lapsed)
+            self._lapsed += lapsed
+            self._set_dormant(self._dormant + lapsed)
+        # Its lane went on counting in that window, so if it persists again the copy is outdated.
+        back = [w for w in self._lapsed if (v := config.views.get(w.name)) and v.persist]
+        self._lapsed = _without(self._lapsed, back)
+        self._set_dormant(_without(self._dormant, back))
+        self._closing.set()
+
     def claim(self, input: str) -> list[Window]:
         """The stored windows that a new input is to carry on, the one set aside first."""
         claimed: dict[tuple[str, bool], Window] = {}
@@ -114,7 +130,7 @@ class Keeper:
             fits = view and view.persist and not serial.view_difference(view, window.view)
             if fits and window.input == input and window.elephants.seed == self.seed:
                 claimed[window.name, window.closed] = window
-        self._set_dormant([w for w in self._dormant if all(w is not c for c in claimed.values())])
+        self._set_dormant(_without(self._dormant, list(claimed.values())))
         self._held[input] = list(claimed.values())
         return [
             replace(window.copy(), view=self.config.views[window.name])
@@ -142,7 +158,7 @@ class Keeper:
             # While the disk hangs, no more of them wait than would be kept.
             own = [w for w in self._closed if (w.name, w.input) == (window.name, window.input)]
             if len(own) > max(window.view.kept, 64):
-                self._closed = [w for w in self._closed if w is not own[0]]
+                self._closed = _without(self._closed, own[:1])
             self._closed.append(window)
             if (
                 self._live
@@ -219,7 +235,7 @@ class Keeper:
             store.budget.limit, store.budget.needs = limit, needs
             store.budget.advance(seconds, now if self._resumed else store.budget.time)
             for window in closed:
-                store.take_closed(window)
+                store.take_closed(window, self._board.annotate)
             return store.checkpoint(windows, final=final)
 
         return work
@@ -284,6 +300,10 @@ class Keeper:
 
 def _is_worth_keeping(window: Window) -> bool:
     return window.view.persist and bool(window.packets or window.dropped_packets)
+
+
+def _without(windows: list[Window], others: list[Window]) -> list[Window]:
+    return [window for window in windows if window not in others]
 
 
 def _totals(windows: list[Window]) -> list[tuple[int, int, int]]:

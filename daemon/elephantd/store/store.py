@@ -20,7 +20,7 @@ from elephantd.store.journal import Journal, Plan
 from elephantd.store.medium import Medium
 from elephantd.store.records import Change, Closed, Drop, Entry, Open, Record
 from elephantd.views import history, periods, serial
-from elephantd.views.report import report
+from elephantd.views.report import Report, report
 from elephantd.views.window import Window
 
 MOST_KEYS = 100_000
@@ -65,12 +65,14 @@ class Store:
     def closed(self) -> list[Closed]:
         return list(self._closed.values())
 
-    def take_closed(self, window: Window) -> None:
+    def take_closed(
+        self, window: Window, annotate: Callable[[Report], Report] = lambda r: r
+    ) -> None:
         """It is stored with every key that it holds if the budget has room, or else its top."""
         view, number = window.view, next(self._numbers)
-        brief = self._brief[number] = records.close(number, report(window), view.top)
+        brief = self._brief[number] = records.close(number, annotate(report(window)), view.top)
         share = min(periods.usual_length(view) / SECOND / budget.DAY, 1 / max(view.kept, 1))
-        whole = records.close(number, report(window, MOST_KEYS), view.top)
+        whole = records.close(number, annotate(report(window, MOST_KEYS)), view.top)
         room = self.budget.spare / 5 * share / max(len(self._marks), 1)
         self._closed[number] = whole if len(whole.report) <= room else brief
         own = [c for c in self._closed.values() if (c.view, c.input) == (window.name, window.input)]

@@ -1,14 +1,16 @@
 """The latest results of every input, as the event loop sees them."""
 
-from collections.abc import Iterable, Iterator
+from collections.abc import Callable, Iterable, Iterator
 from dataclasses import dataclass, field
 from functools import cached_property
 
 from elephantd.clock import SECOND
 from elephantd.config.schema import View
 from elephantd.views import history, periods
+from elephantd.views.keys import Key
 from elephantd.views.meter import Counters
 from elephantd.views.report import Report, report
+from elephantd.views.serial import view_difference
 from elephantd.views.window import Window
 
 LONG_WINDOW = 300 * SECOND
@@ -81,13 +83,19 @@ class Input:
     tracks: dict[str, Track] = field(default_factory=dict)
 
     def track(self, window: Window) -> Track:
-        if window.name not in self.tracks:
-            self.tracks[window.name] = Track(window.name, window.view, self.name)
-        return self.tracks[window.name]
+        """A view that has changed in what it counts starts a new track."""
+        track = self.tracks.get(window.name)
+        if track is None or (
+            track.view != window.view and view_difference(track.view, window.view)
+        ):
+            track = self.tracks[window.name] = Track(window.name, window.view, self.name)
+        track.view = window.view
+        return track
 
 
 class Board:
-    def __init__(self) -> None:
+    def __init__(self, annotate: Callable[[Report], Report] = lambda report: report) -> None:
+        self.annotate = annotate
         self.inputs: dict[str, Input] = {}
         self.dormant: list[Result] = []
         """Stored windows that no input is counting in: its link is gone, or its view changed."""
@@ -98,18 +106,21 @@ class Board:
         input.time, input.up, input.counters = reading.time, reading.up, reading.counters
         for track in input.tracks.values():
             track.aside = track.running = None
+        for window in reading.closed:
+            result = input.track(window).last_closed = Result(window)
+            if window.packets or not window.view.persist:
+                self.keep(result)
         for window in reading.held:
             if window.closed:
                 input.track(window).aside = Result(window)
             else:
                 input.track(window).running = Result(window)
-        for window in reading.closed:
-            result = input.track(window).last_closed = Result(window)
-            if window.packets or not window.view.persist:
-                self.keep(result)
+        for track in [track for track in input.tracks.values() if not track.running]:
+            self._drop(input, track)
 
     def keep(self, closed: Result) -> None:
         place = closed.window.input, closed.window.name
+        closed.report = self.annotate(closed.report)  # as it is now, for good
         reports = [*self._kept.get(place, []), closed.report]
         self._kept[place] = history.kept(reports, closed.window.view.kept)
 
@@ -119,10 +130,20 @@ class Board:
             self._kept.setdefault((each.input, each.view), []).insert(0, each)
 
     def forget(self, input: str) -> None:
+        gone = self.inputs.pop(input, Input(input))
+        for track in list(gone.tracks.values()):
+            self._drop(gone, track)
+
+    def _drop(self, input: Input, track: Track) -> None:
         """Its windows that are on flash stay."""
-        for track in self.inputs.pop(input, Input(input)).tracks.values():
-            if not track.view.persist:
-                self._kept.pop((input, track.name), None)
+        del input.tracks[track.name]
+        if not track.view.persist:
+            self._kept.pop((input.name, track.name), None)
+
+    def elephant_keys(self) -> list[Key]:
+        """Those of the running windows, and of the windows that metrics describe."""
+        results = dict.fromkeys(r for t in self.tracks() for r in (t.running, t.current) if r)
+        return [e.key for r in results if r.window.packets for e in r.report.elephants]
 
     def tracks(self) -> Iterator[Track]:
         for input in self.inputs.values():
@@ -137,4 +158,4 @@ class Board:
             if input in (None, place[0]) and view in (None, place[1]):
                 closed = self._kept.get(place, []) + [r.report for at, r in dormant if at == place]
                 found += tracks[place].reports(closed) if place in tracks else closed
-        return found
+        return list(map(self.annotate, found))

@@ -12,6 +12,7 @@ from elephantd.decode.fields import LOCALITY_FIELDS
 from elephantd.decode.networks import Network, locality
 from elephantd.views.keys import key_format
 from elephantd.views.pump import Pause, Pump, Tap
+from elephantd.views.serial import view_difference
 from elephantd.views.series import Series
 from elephantd.views.window import Window
 from flowsketch import seeds
@@ -55,9 +56,25 @@ class Meter:
         self._taps: dict[str, Tap] = {}
         self._counters = Counters()
         self._locality = locality([])
+        self.configure(views, decapsulate)
+
+    def configure(self, views: Mapping[str, View], decapsulate: bool) -> None:
+        """A view that counts as it did keeps its windows. Those of the others close."""
+        self._decoder.decapsulate = decapsulate
+        for name, series in list(self.series.items()):
+            if name in views and not view_difference(series.view, views[name]):
+                series.restyle(views[name])
+                continue
+            series.finish()
+            del self.series[name], self._taps[name]
+            if name not in views:
+                del self._counters.updates[name], self._counters.state_changes[name]
         for name, view in views.items():
-            self._add_view(name, view)
+            if name not in self.series:
+                self._add_view(name, view)
         self._connect_taps()
+        if self.time is not None:
+            self.advance(self.time)
 
     def set_local_networks(self, networks: Iterable[Network]) -> None:
         self._locality = locality(networks)

@@ -13,6 +13,8 @@ class Elephant(Struct, frozen=True, omit_defaults=True):
     estimate: int
     lower: int
     upper: int
+    info: dict[str, str] | None = None
+    """Names and other facts about the key, where any are known."""
 
     @property
     def error(self) -> int:
@@ -80,5 +82,5 @@ def report(window: Window, top: int | None = None) -> Report:
         memory_bytes=window.memory_bytes,
         state_changes=window.state_changes,
         confidence=sketch.confidence,
-        elephants=[Elephant(read(key), *rest) for key, *rest in found if isinstance(key, bytes)],
+        elephants=[Elephant(read(e.key), *e[1:]) for e in found if isinstance(e.key, bytes)],
     )

@@ -68,6 +68,12 @@ class Series:
         else:
             self.running = window
 
+    def restyle(self, view: View) -> None:
+        """Take a view that differs only in how it is reported and kept."""
+        self.view = view
+        for window in filter(None, (self.running, self.aside)):
+            window.view = view
+
     def finish(self) -> None:
         self._close_aside()
         if self.running:

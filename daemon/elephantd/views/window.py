@@ -25,7 +25,7 @@ def make_sketches(view: View, seed: int) -> Sketches:
     return {"elephants": elephants, **shape.make_sketches(view, memory, seed, key_size)}
 
 
-@dataclass
+@dataclass(eq=False)
 class Window:
     """Times are microseconds. Once it has left its lane, a window is no longer changed."""
 

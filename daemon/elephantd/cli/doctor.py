@@ -1,0 +1,57 @@
+import contextlib
+from pathlib import Path
+
+import click
+import msgspec
+from msgspec.structs import replace
+
+from elephantd.cli import options
+from elephantd.config.schema import Config
+from elephantd.errors import Failure
+from elephantd.text import printable
+
+INSTALLED_CONFIG = Path("/etc/elephantd/elephantd.yaml")
+
+
+@click.command("doctor")
+@options.config
+@options.interfaces
+@click.option("--format", type=click.Choice(["table", "json"]), default="table")
+def command(config_path: str | None, interfaces: tuple[str, ...], format: str) -> int:
+    """Find what on this host would make the counts wrong. Exits with 1 if there is anything.
+
+    Without -c, it reads /etc/elephantd/elephantd.yaml if that exists.
+    """
+    from elephantd.host.doctor import Doctor
+    from elephantd.host.netlink import read_host
+
+    if config_path is None and INSTALLED_CONFIG.exists():
+        config_path = str(INSTALLED_CONFIG)
+    config = options.load_config(config_path)
+    capture = replace(config.capture, interfaces=interfaces or config.capture.interfaces)
+    findings = Doctor(replace(config, capture=capture), read_host(), _dropped(config)).examine()
+    if format == "json":
+        click.echo(msgspec.json.encode({"findings": [each._asdict() for each in findings]}))
+    else:
+        for check in Doctor.CHECKS:
+            own = [finding for finding in findings if finding.check == check]
+            if not own:
+                click.echo(f"{click.style('ok', fg='green')}       {check}")
+            for _, problem, remedy in own:
+                click.echo(f"{click.style('problem', fg='red')}  {check}: {printable(problem)}")
+                click.echo(f"         {printable(remedy)}")
+    return int(bool(findings))
+
+
+def _dropped(config: Config) -> dict[str, float]:
+    """What the daemon of this config has dropped, if it is running."""
+    from prometheus_client.parser import text_string_to_metric_families
+
+    from elephantd.export.client import Client
+
+    with contextlib.suppress(Failure, ValueError):
+        text = Client.for_daemon(config.web).get("metrics").decode()
+        samples = [s for family in text_string_to_metric_families(text) for s in family.samples]
+        name = "elephantd_capture_dropped_packets_total"
+        return {sample.labels["input"]: sample.value for sample in samples if sample.name == name}
+    return {}

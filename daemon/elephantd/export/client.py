@@ -1,0 +1,101 @@
+"""Asking a daemon: for `top`, `doctor` and the aggregator."""
+
+import base64
+import http.client
+import ssl
+import urllib.parse
+from typing import Self
+
+from elephantd.config.schema import BasicAuth, Web
+from elephantd.config.secrets import read_secret
+from elephantd.config.values import DEFAULT_PORT, Address
+from elephantd.errors import BadUsage, Failure
+from elephantd.text import quoted
+
+TIMEOUT = 5.0
+MAX_ANSWER = 64 * 2**20
+
+
+def authorization(basic: BasicAuth | None, token_file: str | None) -> str | None:
+    """The value of the Authorization header."""
+    if token_file:
+        return "Bearer " + read_secret("bearer_token_file", token_file).decode("latin-1")
+    if basic and basic.password_file:
+        password = read_secret("password_file", basic.password_file)
+        return "Basic " + base64.b64encode(basic.username.encode() + b":" + password).decode()
+    return None
+
+
+def trusting(ca_file: str | None) -> ssl.SSLContext:
+    try:
+        return ssl.create_default_context(cafile=ca_file)
+    except OSError as error:
+        raise BadUsage(f"{ca_file}: {error.strerror}. Name a PEM file of certificates.") from None
+
+
+def base_url(text: str, scheme: str = "http") -> str:
+    """A URL that ends in a slash. A bare host gets the scheme and the usual port."""
+    try:
+        parts = urllib.parse.urlsplit(text if "://" in text else f"{scheme}://{text}")
+        port = parts.port or (None if "://" in text else DEFAULT_PORT)
+        if parts.scheme not in ("http", "https") or not parts.hostname:
+            raise ValueError
+        if not (text.isascii() and text.isprintable()) or " " in text:
+            raise ValueError
+        parts.hostname.encode("idna")
+    except ValueError:
+        raise ValueError(
+            f"{quoted(text)} is not a URL; write it like http://router:10087"
+        ) from None
+    if parts.password:
+        raise ValueError("a password does not belong in a URL; put it in a password file")
+    host = str(Address(parts.hostname, port or 0)).removesuffix(":0")
+    return f"{parts.scheme}://{host}{parts.path.rstrip('/')}/"
+
+
+def explain(status: int) -> str:
+    remedies = {401: "give the right password or token", 403: "add this name to web.allowed_hosts"}
+    return f"HTTP {status}; {remedies.get(status, 'is this an elephantd?')}"
+
+
+class Client:
+    """It follows no redirect and uses no proxy, so credentials go only where they were meant to."""
+
+    def __init__(self, url: str, credentials: str | None, context: ssl.SSLContext | None) -> None:
+        self.url, self._context = url, context
+        self._headers = {"Authorization": credentials} if credentials else {}
+
+    @classmethod
+    def for_daemon(cls, web: Web) -> Self:
+        """The daemon on this host that has these settings. Its own certificate is what we trust."""
+        host = {"": "127.0.0.1", "0.0.0.0": "127.0.0.1", "::": "::1"}.get(web.listen.host)
+        context = None
+        if web.tls:
+            context = trusting(web.tls.cert_file)
+            context.check_hostname = False
+            context.verify_flags |= ssl.VERIFY_X509_PARTIAL_CHAIN
+        url = f"http{'s' * bool(web.tls)}://{Address(host or web.listen.host, web.listen.port)}/"
+        return cls(url, authorization(web.basic_auth, web.bearer_token_file), context)
+
+    def get(self, path: str) -> bytes:
+        parts = urllib.parse.urlsplit(self.url)
+        connection = (
+            http.client.HTTPSConnection(parts.netloc, timeout=TIMEOUT, context=self._context)
+            if parts.scheme == "https"
+            else http.client.HTTPConnection(parts.netloc, timeout=TIMEOUT)
+        )
+        try:
+            connection.request("GET", parts.path + path, headers=self._headers)
+            response = connection.getresponse()
+            if response.status != 200:
+                raise Failure(f"{self.url}: {explain(response.status)}")
+            return response.read(MAX_ANSWER)
+        except ssl.SSLCertVerificationError as error:
+            raise Failure(
+                f"{self.url}: {error.verify_message}. Name its CA with --ca-file."
+            ) from None
+        except (OSError, ValueError, http.client.HTTPException) as error:
+            cause = str(getattr(error, "strerror", None) or error).lower()
+            raise Failure(f"{self.url}: {cause}. Is the daemon running there?") from None
+        finally:
+            connection.close()

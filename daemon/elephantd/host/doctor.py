@@ -1,0 +1,191 @@
+"""What on this host would make the counts wrong, and what to do about it."""
+
+import contextlib
+import json
+import os
+import shutil
+import subprocess
+from collections.abc import Iterator
+from pathlib import Path
+from typing import Any, NamedTuple
+
+from pyroute2 import NetlinkError
+
+from elephantd import clock
+from elephantd.config.schema import Config
+from elephantd.decode.fields import LOCALITY_FIELDS
+from elephantd.host import conntrack, privileges
+from elephantd.host.counters import read_counters
+from elephantd.host.links import Host, Link
+from elephantd.store.medium import Medium
+
+RELEASED = 1_767_225_600 * clock.SECOND  # 2026: no true time is earlier
+
+# Vendors' fast paths, which forward packets before a packet socket can see them.
+_ACCELERATORS = ("xt_FLOWOFFLOAD", "shortcut_fe", "fast_classifier", "ecm", "mtkhnat", "ctf")
+
+
+class Finding(NamedTuple):
+    check: str
+    problem: str
+    remedy: str
+
+
+class Doctor:
+    """`dropped` is what a running daemon says that it has dropped, by input."""
+
+    CHECKS = ("capabilities", "interfaces", "drops", "offload", "bridges", "nat", "clock", "state")
+
+    def __init__(self, config: Config, host: Host, dropped: dict[str, float]) -> None:
+        self._config, self._host, self._dropped = config, host, dropped
+        self._links = host.select(config.capture.interfaces)
+        self._ruleset = _nftables()
+
+    def examine(self) -> list[Finding]:
+        return [
+            Finding(check, *found)
+            for check in self.CHECKS
+            for found in getattr(self, f"_{check}")()
+        ]
+
+    def _capabilities(self) -> Iterator[tuple[str, str]]:
+        if not privileges.has_capability(privileges.NET_RAW):
+            yield (
+                "this user lacks CAP_NET_RAW, and cannot capture",
+                "Run as root, or as the systemd service, which is granted it.",
+            )
+        if not privileges.has_capability(privileges.NET_ADMIN):
+            yield (
+                "this user lacks CAP_NET_ADMIN, and can see neither NAT nor flowtables",
+                "Run as root, or as the systemd service, which is granted it.",
+            )
+
+    def _interfaces(self) -> Iterator[tuple[str, str]]:
+        patterns, choices = self._config.capture.interfaces, f"from {self._host.names}"
+        for pattern in self._host.missing(patterns):
+            yield f"no interface matches {pattern}", f"Bring it up, or choose another {choices}."
+        if not patterns and not self._links:
+            yield "no interface has a default route", f"Set capture.interfaces, {choices}."
+        for link in self._links:
+            if not link.up:
+                yield f"{link.name} is down", f"Run 'ip link set {link.name} up'."
+
+    def _drops(self) -> Iterator[tuple[str, str]]:
+        for name, count in self._dropped.items():
+            if count:
+                yield (
+                    f"the daemon has dropped {count:,.0f} packets on {name}",
+                    "Raise capture.buffer or capture.workers, or measure fewer views.",
+                )
+        counters = read_counters()
+        for link in self._links:
+            received = counters.get(link.name, {}).get("receive")
+            if received and received.dropped > max(received.packets / 1000, 100):
+                yield (
+                    f"{link.name} has itself dropped {received.dropped:,} frames on arrival",
+                    f"If that keeps rising, enlarge its ring with 'ethtool -G {link.name} rx N'.",
+                )
+
+    def _offload(self) -> Iterator[tuple[str, str]]:
+        for table in _objects(self._ruleset, "flowtable"):
+            if "offload" in str(table.get("flags")):
+                yield (
+                    f"flowtable {table.get('name')} forwards in hardware, past capture",
+                    "Remove its 'flags offload' (OpenWrt: turn off hardware flow offloading).",
+                )
+            else:
+                yield (
+                    f"flowtable {table.get('name')} skips bridge, VLAN and PPPoE devices, so "
+                    "capture on those misses established flows",
+                    "Capture on the physical ports, or remove the 'flow add' rule.",
+                )
+        with contextlib.suppress(OSError):
+            loaded = {line.split()[0] for line in Path("/proc/modules").read_text().splitlines()}
+            for module in loaded.intersection(_ACCELERATORS):
+                yield f"the module {module} forwards past capture", "Turn off NAT acceleration."
+        for link in self._links:
+            if link.has_xdp:
+                yield (
+                    f"an XDP program on {link.name} can drop or redirect packets before capture",
+                    "Measure where its packets pass through the kernel, or detach it.",
+                )
+            ports = [p for p in self._host.links if p.index == link.index or p.master == link.index]
+            if any(port.is_switch_port and port.master for port in ports):
+                yield (
+                    f"{link.name} is on a hardware switch, whose switched traffic passes no CPU",
+                    "Only routed traffic is counted; use a mirror port for the rest.",
+                )
+
+    def _bridges(self) -> Iterator[tuple[str, str]]:
+        measured = {link.index: link for link in self._links}
+        for link in self._links:
+            outer = measured.get(link.master or 0) or measured.get(link.parent or 0)
+            if outer:
+                yield (
+                    f"{link.name} and {outer.name} carry the same packets, so a sum over inputs "
+                    "counts them twice",
+                    "Measure either the bridge or its members, and a link or its VLANs, not both.",
+                )
+
+    def _nat(self) -> Iterator[tuple[str, str]]:
+        views = self._config.views
+        by_device = [name for name, view in views.items() if LOCALITY_FIELDS & set(view.key)]
+        for link in self._links:
+            if self._translates(link):
+                lost = f"; {', '.join(by_device)} cannot tell devices apart" if by_device else ""
+                yield (
+                    f"NAT on {link.name} makes all flows look like this router's own{lost}",
+                    "Measure the inside interface. Here, only whole flows get an inside_addr.",
+                )
+
+    def _translates(self, link: Link) -> bool:
+        for rule in _objects(self._ruleset, "rule"):
+            steps = rule.get("expr", [])
+            outs = [m for m in _objects(steps, "match") if "oif" in json.dumps(m.get("left"))]
+            named = any((json.dumps(link.name) in json.dumps(m)) == (m["op"] != "!=") for m in outs)
+            if any("masquerade" in step or "snat" in step for step in steps) and (
+                named or (not outs and link.index in self._host.uplinks)
+            ):
+                return True
+        own = {str(address.ip) for address in link.addresses}
+        with contextlib.suppress(OSError, NetlinkError):  # this also finds iptables' NAT
+            seen = conntrack.some_translations(2000) if conntrack.is_tracking() else ()
+            return any(t.original.src_addr != t.reply.dst_addr in own for t in seen)
+        return False
+
+    def _clock(self) -> Iterator[tuple[str, str]]:
+        if clock.now() < RELEASED:
+            yield (
+                "the clock is not set, so windows have wrong dates",
+                "Start an NTP client. Counts move to the right window when the clock steps.",
+            )
+
+    def _state(self) -> Iterator[tuple[str, str]]:
+        if not any(view.persist for view in self._config.views.values()):
+            return
+        directory = Path(self._config.nvm.directory)
+        if (medium := Medium(directory)).is_volatile:
+            yield (
+                f"{directory} is on {medium.kind}, in RAM, and is lost with the power",
+                "Set nvm.directory to a directory on flash.",
+            )
+        with contextlib.suppress(OSError):
+            status = os.statvfs(directory)
+            if status.f_flag & os.ST_RDONLY:
+                yield f"{directory} is on a read-only file system", "Remount it writable."
+            elif status.f_bavail * status.f_frsize < 2**20:
+                yield f"the disk under {directory} is full", "Free a few MiB."
+
+
+def _nftables() -> list[dict[str, Any]]:
+    nft = shutil.which("nft", path=os.environ.get("PATH", "") + ":/usr/sbin:/sbin")
+    with contextlib.suppress(OSError, ValueError, KeyError, subprocess.SubprocessError):
+        if nft:
+            command = [nft, "--json", "--terse", "list", "ruleset"]
+            output = subprocess.run(command, capture_output=True, check=True, timeout=10).stdout
+            return list(json.loads(output)["nftables"])
+    return []
+
+
+def _objects(items: list[dict[str, Any]], kind: str) -> list[dict[str, Any]]:
+    return [item[kind] for item in items if kind in item]

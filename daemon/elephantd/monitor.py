@@ -1,0 +1,147 @@
+"""The daemon that measures: passes readings from its lanes to the board and the store."""
+
+import asyncio
+import contextlib
+import sys
+import time
+from collections.abc import Callable
+from concurrent.futures import Future
+from functools import partial
+from pathlib import Path
+
+from elephantd.capture.inputs import Inputs
+from elephantd.capture.lane import Lane
+from elephantd.config.schema import Config
+from elephantd.config.secrets import configured_seed
+from elephantd.export.capture_metrics import CaptureCollector
+from elephantd.export.interface_metrics import InterfaceCollector
+from elephantd.export.store_metrics import StoreCollector
+from elephantd.host import privileges
+from elephantd.service import Service
+from elephantd.store.keeper import Keeper
+from elephantd.views.board import Reading
+from elephantd.views.meter import Meter
+
+FRESH = 0.1
+"""Seconds for which readings serve further requests. No flood of requests can busy a lane."""
+
+PATIENCE = 2.0
+"""Seconds to wait for a lane's reading before answering with the one before."""
+
+STALLED = 15.0
+
+
+class Monitor(Service):
+    def __init__(self, load: Callable[[], Config], inputs: Inputs) -> None:
+        super().__init__(load, live=inputs.live)
+        self._inputs = inputs
+        self.keeper = Keeper(
+            self.config, configured_seed(self.config), self.board, live=inputs.live
+        )
+        self.registry.register(CaptureCollector(self.board))
+        self.registry.register(StoreCollector(self.keeper))
+        if inputs.live:
+            self.registry.register(InterfaceCollector(self.board, self._is_filtered))
+        self._lanes: list[Lane] = []
+        self._refreshing: asyncio.Task[None] | None = None
+        self._refreshed = 0.0
+
+    @property
+    def checkpoint_interval(self) -> float | None:
+        return self.config.nvm.checkpoint if self.keeper.active else None
+
+    def make_meter(self, input: str) -> Meter:
+        meter = Meter(
+            input,
+            self.config.views,
+            self.keeper.seed,
+            decapsulate=self.config.capture.decapsulate,
+            live=self._inputs.live,
+        )
+        for window in self.keeper.claim(input):
+            meter.series[window.name].resume(window)
+        return meter
+
+    def add_lane(self, lane: Lane) -> None:
+        def finished(future: Future[None]) -> None:
+            if error := future.exception():
+                self._loop.call_soon_threadsafe(self._end, error)
+
+        self._lanes.append(lane)
+        lane.finished.add_done_callback(finished)
+        lane.start()
+
+    async def remove_lane(self, lane: Lane) -> None:
+        self._lanes.remove(lane)
+        lane.stop()
+        await asyncio.shield(asyncio.wrap_future(lane.finished))
+        self.board.forget(lane.meter.input)
+        self.keeper.release(lane.meter.input)
+
+    def deliver(self, reading: Reading) -> Future[None]:
+        """Called on a lane's thread."""
+        return asyncio.run_coroutine_threadsafe(self._receive(reading), self._loop)
+
+    async def refresh(self) -> None:
+        if self._refreshing is None and time.monotonic() - self._refreshed >= FRESH:
+            self._refreshing = asyncio.create_task(self._read_lanes())
+        if self._refreshing:
+            await asyncio.shield(self._refreshing)
+
+    def trouble(self) -> str | None:
+        for lane in self._lanes:
+            if time.monotonic() - lane.heartbeat > STALLED:
+                return f"the capture thread of {lane.meter.input} has stalled"
+        return None
+
+    def _start(self) -> asyncio.Future[None]:
+        sys.setswitchinterval(0.001)  # a lane that needs the GIL waits no longer than this
+        self.keeper.open()
+        self._stack.push_async_callback(self.keeper.checkpoint, final=True)
+        self._stack.push_async_callback(self._stop_lanes)
+        ready = self._loop.create_future()
+        self._spawn(self._inputs.run(self, self.config.capture, lambda: ready.set_result(None)))
+        self._spawn(self.keeper.run(self.refresh))
+        return ready
+
+    async def _apply(self, config: Config) -> None:
+        self._inputs.configure(config.capture)
+        self.config = config
+        self.keeper.configure(config)
+        views, decapsulate = config.views, config.capture.decapsulate
+        calls = [
+            lane.call(partial(lane.meter.configure, views, decapsulate)) for lane in self._lanes
+        ]
+        await asyncio.gather(*map(asyncio.wrap_future, calls))
+        await self._read_lanes()
+
+    def _needs_after_root(self) -> tuple[list[int], Path | None]:
+        wanted = [privileges.NET_RAW, *[privileges.NET_ADMIN] * self.config.host.conntrack]
+        state = self.keeper.directory if self.keeper.active else None
+        return wanted if self._inputs.live else [], state
+
+    def _is_filtered(self) -> bool:
+        return bool(self.config.capture.filter or self.config.capture.decapsulate)
+
+    async def _receive(self, reading: Reading) -> None:
+        self.board.receive(reading)
+        self.keeper.receive(reading)
+        if reading.checkpoint:
+            await self.keeper.checkpoint()
+
+    async def _read_lanes(self) -> None:
+        async def read(lane: Lane) -> None:
+            taken_in = await asyncio.wrap_future(lane.call(lane.publish))
+            await asyncio.shield(asyncio.wrap_future(taken_in))
+
+        try:
+            with contextlib.suppress(TimeoutError):
+                await asyncio.wait_for(asyncio.gather(*map(read, self._lanes)), PATIENCE)
+        finally:
+            self._refreshing, self._refreshed = None, time.monotonic()
+
+    async def _stop_lanes(self) -> None:
+        for lane in self._lanes:
+            lane.stop()
+        stopped = (asyncio.wrap_future(lane.finished) for lane in self._lanes)
+        await asyncio.gather(*stopped, return_exceptions=True)

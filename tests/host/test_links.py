@@ -1,0 +1,129 @@
+import signal
+import socket
+import time
+from pathlib import Path
+
+from tests.support.packets import frame
+from tests.support.tools import counts, eventually, need
+from tests.support.users import as_the_unit_would, public_directory
+
+
+def captured(daemon):
+    return {s.labels["input"] for s in daemon.metrics().all("capture_up") if s.value}
+
+
+def test_unprivileged_it_sees_behind_nat_and_survives_a_redial(gateway, network, start, cleanup):
+    need("iperf3")
+    client, router, server = gateway
+    home = cleanup.enter_context(public_directory())
+    (home / "leases").write_text("0 02:00:00:00:00:09 10.1.0.2 laptop *\n")
+    (home / "c.yaml").write_text(
+        "views: {flows: {window: month, persist: true}}\n"
+        "nvm: {directory: state}\nhost: {leases: leases}"
+    )
+    daemon = start("run", "-c", home / "c.yaml", host=router, prefix=as_the_unit_would(home))
+    assert "Uid:\t65534" in Path(f"/proc/{daemon.process.pid}/status").read_text()
+    server.spawn("iperf3", "--server", "--one-off")
+    eventually(lambda: server.is_listening(5201))
+    client.run("iperf3", "--client", "10.2.0.2", "--time", "3", "--bitrate", "100M")
+    server.socket(socket.AF_INET, socket.SOCK_DGRAM).sendto(b"x", ("10.2.0.1", 8000))
+
+    def inside(port):
+        found = [e for e in daemon.reports()[0]["elephants"] if e["key"]["dst_port"] == port]
+        return found and found[0].get("info")
+
+    assert daemon.reports()[0]["elephants"][0]["key"]["src_addr"] == "10.2.0.1"
+    assert (inside(5201)["inside_addr"], inside(5201)["inside_name"]) == ("10.1.0.2", "laptop")
+    assert eventually(lambda: inside(8000))["inside_port"] == "80"
+    assert daemon.metrics().all("elephant_info", dst_port="5201", inside_addr="10.1.0.2")
+
+    router.ip("link delete wan")
+    eventually(lambda: not captured(daemon))
+    before = daemon.metrics()("capture_packets_total")
+    network.join(router, "wan", server, "eth0", "10.2.0")
+    router.ip("route add default via 10.2.0.2")
+
+    def counts_again():
+        server.send("eth0", [frame()])
+        return daemon.metrics()("capture_packets_total") > before > 1000
+
+    eventually(counts_again, timeout=2)
+    assert daemon.stop() == 0
+    assert list((home / "state").iterdir())
+
+
+def test_links_appear_go_down_are_renamed_and_come_back(network, start):
+    router, peer = network.host(), network.host()
+    daemon = start("run", "-i", "ppp*", host=router)
+    assert "waiting for ppp* to appear" in daemon.log
+    network.join(router, "ppp0", peer, "eth0")
+    network.join(router, "other", peer, "eth1")
+    steps = [
+        ([], {"ppp0"}),
+        (["link set ppp0 down"], set()),
+        (["link set ppp0 up"], {"ppp0"}),
+        (["link set ppp0 down", "link set ppp0 name ppp1", "link set ppp1 up"], {"ppp1"}),
+        (["link set ppp1 down", "link set ppp1 name ppp0", "link set ppp0 up"], {"ppp0"}),
+    ]
+    for commands, expected in steps:
+        router.ip(*commands)
+        eventually(lambda expected=expected: captured(daemon) == expected, timeout=2)
+        if expected:
+            peer.send("eth0", [frame()])
+    eventually(lambda: daemon.metrics()("capture_packets_total", input="ppp0") == 3)
+    assert daemon.metrics()("capture_packets_total", input="ppp1") == 1
+    assert daemon.metrics()("interface_packets_total", input="ppp0", direction="receive") == 4
+
+
+def test_any_leaves_loopback_out_and_a_default_route_may_come_late(network, start):
+    router, _ = network.pair()
+    assert captured(start("run", "-i", "any", host=router)) == {"eth0"}
+    daemon = start("run", host=router)
+    assert "waiting for a default route" in daemon.log
+    router.ip("route add default via 10.1.0.2")
+    eventually(lambda: captured(daemon) == {"eth0"}, timeout=2)
+
+
+def test_after_an_overflow_of_events_the_state_is_read_again(network, start):
+    router, peer = network.host(), network.host()
+    daemon = start("run", "-i", "late*", host=router)
+    daemon.process.send_signal(signal.SIGSTOP)
+    router.ip(*(f"route add blackhole 10.9.{n >> 8}.{n & 255}" for n in range(5000)))
+    network.join(router, "late0", peer, "eth0")
+    assert any(
+        int(row.split()[8])
+        for row in router.run("cat", "/proc/net/netlink").stdout.splitlines()[1:]
+    )
+    daemon.process.send_signal(signal.SIGCONT)
+    eventually(lambda: captured(daemon) == {"late0"})
+    network.join(router, "late1", peer, "eth1")
+    eventually(lambda: captured(daemon) == {"late0", "late1"})
+
+
+def test_a_device_is_one_row_in_each_direction_whatever_its_addresses(network, start):
+    router, peer = network.pair()
+    router.sysctl("net/ipv6/conf/eth0/disable_ipv6", 0)
+    config = """
+        capture: {filter: udp or (icmp6 and ether src 02:00:00:00:00:01)}
+        views: {usage: {key: [local_mac, direction], weight: packets, window: month},
+                hosts: {key: local_addr, window: month, top: 2000}}
+    """
+    daemon = start("run", "-i", "eth0", host=router, config=config)
+    router.ip("address add 2001:db8:1::1/64 dev eth0 nodad")  # local networks follow
+    time.sleep(0.5)
+    device, own = "02:00:00:00:00:77", [f"2001:db8:1::{n + 2:x}" for n in range(50)]
+    pairs = [("10.1.0.2", "192.0.2.1"), *((address, "2001:db8:f::1") for address in own)]
+    peer.send("eth0", [frame(ours, theirs, src_mac=device) for ours, theirs in pairs])
+    router.send("eth0", [frame(theirs, ours, dst_mac=device) for ours, theirs in pairs])
+    solicitations = [
+        bytearray(frame("::", f"ff02::1:ff00:{n:x}", src_mac="02:00:00:00:00:01",
+                        dst_mac=f"33:33:ff:00:{n >> 8:02x}:{n & 255:02x}"))
+        for n in range(1400)
+    ]  # fmt: skip
+    for data in solicitations:
+        data[20], data[54] = 58, 135
+    router.send("eth0", solicitations)
+    eventually(lambda: daemon.metrics()("capture_packets_total") == 1502)
+    usage, hosts = map(counts, daemon.reports())
+    assert usage == {(None, "transit"): 1400, (device, "upload"): 51, (device, "download"): 51}
+    assert {address for (address,) in hosts} == {None, "10.1.0.2", *own}
