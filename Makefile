@@ -4,7 +4,7 @@ PYTHON ?= python3
 BIN := .venv/bin
 COMPILED := $(shell find daemon sketches -name '*.pyx' -o -name '*.pxd' -o -name '*.h')
 
-.PHONY: demo test lint format bench clean
+.PHONY: demo test lint format bench deb boot-test clean
 
 demo: .venv/.built
 	@$(BIN)/elephantd demo
@@ -24,6 +24,13 @@ format: .venv/.installed
 
 bench: .venv/.built
 	$(BIN)/python -m benchmarks.files
+
+deb:
+	deploy/debian/build
+
+# Boots the package under a real systemd, in qemu. Needs root, debootstrap and qemu-system-x86.
+boot-test: deb
+	deploy/debian/boot-test dist/elephantd_*.deb
 
 clean:
 	rm -rf .venv build dist daemon/*.egg-info
