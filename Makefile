@@ -4,7 +4,7 @@ PYTHON ?= python3
 BIN := .venv/bin
 COMPILED := $(shell find daemon sketches -name '*.pyx' -o -name '*.pxd' -o -name '*.h')
 
-.PHONY: demo test lint format bench deb boot-test clean
+.PHONY: demo test lint format dashboards bench deb boot-test clean
 
 demo: .venv/.built
 	@$(BIN)/elephantd demo
@@ -21,6 +21,9 @@ lint: .venv/.installed
 format: .venv/.installed
 	$(BIN)/ruff check --fix .
 	$(BIN)/ruff format .
+
+dashboards: .venv/.installed
+	$(BIN)/python deploy/grafana/generate.py
 
 bench: .venv/.built
 	$(BIN)/python -m benchmarks.files

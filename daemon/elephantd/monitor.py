@@ -19,6 +19,7 @@ from elephantd.export.store_metrics import StoreCollector
 from elephantd.host import privileges
 from elephantd.service import Service
 from elephantd.store.keeper import Keeper
+from elephantd.store.wear import Wear
 from elephantd.views.board import Reading
 from elephantd.views.meter import Meter
 
@@ -93,6 +94,9 @@ class Monitor(Service):
             if time.monotonic() - lane.heartbeat > STALLED:
                 return f"the capture thread of {lane.meter.input} has stalled"
         return None
+
+    def wear(self) -> Wear | None:
+        return self.keeper.wear()
 
     def _start(self) -> asyncio.Future[None]:
         sys.setswitchinterval(0.001)  # a lane that needs the GIL waits no longer than this

@@ -6,7 +6,7 @@ import logging
 import signal
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Coroutine
-from typing import Any
+from pathlib import Path
 
 from msgspec.structs import replace
 from prometheus_client import CollectorRegistry
@@ -19,6 +19,7 @@ from elephantd.export.server import Server
 from elephantd.export.view_metrics import ViewCollector
 from elephantd.host import privileges, systemd
 from elephantd.host.directory import Directory
+from elephantd.store.wear import Wear
 from elephantd.views.board import Board
 
 log = logging.getLogger(__name__)
@@ -71,6 +72,9 @@ class Service(ABC):
         """Why the service is not healthy, if it is not."""
         return None
 
+    def wear(self) -> Wear | None:
+        return None
+
     @abstractmethod
     def _start(self) -> asyncio.Future[None]:
         """Start the inputs. The result is set when they are ready."""
@@ -79,7 +83,7 @@ class Service(ABC):
     async def _apply(self, config: Config) -> None:
         """Put a new config in force, or raise Failure before changing anything."""
 
-    def _needs_after_root(self) -> tuple[list[int], Any]:
+    def _needs_after_root(self) -> tuple[list[int], Path | None]:
         """Capabilities, and a state directory."""
         return [], None
 

@@ -32,6 +32,11 @@ def volume(size: float) -> str:
     return _scaled(size, 1000, ["B", "kB", "MB", "GB", "TB", "PB", "EB"])
 
 
+def count(amount: float) -> str:
+    """12.5k."""
+    return _scaled(amount, 1000, ["", "k", "M", "G", "T"]).replace(" ", "")
+
+
 def bit_rate(size: float, seconds: float) -> str:
     return _scaled(8 * size / seconds, 1000, ["bit/s", "kbit/s", "Mbit/s", "Gbit/s", "Tbit/s"])
 

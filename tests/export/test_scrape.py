@@ -41,7 +41,11 @@ def test_the_scrape_is_as_recorded_and_passes_promtool(daemon):
     scrape = daemon.get("/metrics").decode()
     run("promtool", "check", "metrics", input=scrape)
     assert daemon.metrics()("process_resident_memory_bytes") > 0
-    ours = "".join(re.findall(r"(?m)^(?:# \w+ )?elephantd_(?!build_info).*\n", scrape))
+    ours = "".join(
+        re.findall(
+            r"(?m)^(?:# \w+ )?elephantd_(?!build_info|config_last_reload_success_t).*\n", scrape
+        )
+    )
     if os.environ.get("UPDATE_GOLDEN"):
         GOLDEN.write_text(ours)
     assert ours == GOLDEN.read_text()

@@ -1,3 +1,6 @@
+import tempfile
+from pathlib import Path
+
 import click
 
 from elephantd.cli import options
@@ -12,7 +15,11 @@ def command(listen: Address | None) -> None:
     from elephantd.demo import site
     from elephantd.monitor import Monitor
 
-    serve(
-        lambda: Monitor(lambda: site.config(listen), site.inputs()),
-        lambda url: click.echo(f"Open {url} (Ctrl-C stops the demo)"),
-    )
+    with tempfile.TemporaryDirectory(prefix="elephantd-demo-") as directory:
+        config = site.config(listen, Path(directory))
+
+        def make() -> Monitor:
+            site.store_the_past(config)
+            return Monitor(lambda: config, site.inputs())
+
+        serve(make, lambda url: click.echo(f"Open {url} (Ctrl-C stops the demo)"))

@@ -1,26 +1,65 @@
-"""The demo's config and input."""
+"""The demo's config, its input, and the months of usage that it starts with."""
 
 import contextlib
+from pathlib import Path
 
 from elephantd import clock
+from elephantd.capture.formats import CaptureReader
 from elephantd.capture.inputs import Replay
-from elephantd.config.schema import Config, View, Web
-from elephantd.config.values import Address
-from elephantd.demo.traffic import Traffic
+from elephantd.config.schema import GIB, Config, Nvm, View, Web
+from elephantd.config.values import Address, Rate
+from elephantd.decode.networks import private_networks
+from elephantd.demo import traffic
+from elephantd.store.budget import needs_of
+from elephantd.store.medium import Medium
+from elephantd.store.store import Store
+from elephantd.views import periods
+from elephantd.views.meter import Meter
+from flowsketch.seeds import random_seed
 
-WINDOW = 5.0
+INPUT = "demo"
+WINDOW = 10.0
+PAST_MONTHS = 3
+
+USAGE = View(("local_mac", "direction"), algorithm="sample_and_hold", window="month", persist=True)
 
 
-def config(listen: Address | None) -> Config:
+def config(listen: Address | None, directory: Path) -> Config:
+    names = {who: device.name for device in traffic.DEVICES for who in (device.mac, device.address)}
     return Config(
         views={
-            "flows": View(window=WINDOW),
-            "sources": View(key=("src_addr",), window=WINDOW),
-            "destinations": View(key=("dst_addr",), window=WINDOW),
+            "flows": View(algorithm="sample_and_hold", window=WINDOW, top=8, entropy=True),
+            "sources": View(("src_addr",), window=WINDOW, top=10),
+            "targets": View(("dst_addr", "protocol"), weight="packets", window=WINDOW, top=10),
+            "usage": USAGE,
         },
+        nvm=Nvm(
+            str(directory), Rate(48 * 2**20, 86_400), 10.0, 8 * GIB, 3000, sync_overhead=12_288
+        ),
         web=Web(listen=listen) if listen else Web(),
+        names=names | traffic.SERVICES,
     )
 
 
 def inputs() -> Replay:
-    return Replay([lambda _: contextlib.nullcontext(Traffic(clock.now()))], speed=1, name="demo")
+    return Replay([lambda _: contextlib.nullcontext(traffic.Present(clock.now()))], 1, name=INPUT)
+
+
+def store_the_past(settings: Config) -> None:
+    """Through the same pipeline as the present, so that the daemon finds a real store."""
+    start = now = clock.now()
+    for _ in range(PAST_MONTHS + 1):
+        start = periods.span(USAGE, start - 1)[0]
+    directory = Path(settings.nvm.directory)
+    medium, seed = Medium(directory), random_seed()
+    with contextlib.closing(
+        Store(directory, settings.nvm.daily_budget, medium, seed, False)
+    ) as store:
+        store.budget.needs = needs_of([], medium)
+        store.budget.advance(0, now)
+        views = {"usage": USAGE}
+        meter = Meter(INPUT, views, seed, decapsulate=False, live=False, on_close=store.take_closed)
+        meter.set_local_networks(private_networks())
+        for source in CaptureReader(traffic.Past(start, now)):
+            meter.feed(source)
+        store.checkpoint(list(filter(None, [meter.series["usage"].running])), final=True)

@@ -62,8 +62,7 @@ class Client:
     """It follows no redirect and uses no proxy, so credentials go only where they were meant to."""
 
     def __init__(self, url: str, credentials: str | None, context: ssl.SSLContext | None) -> None:
-        self.url, self._context = url, context
-        self._headers = {"Authorization": credentials} if credentials else {}
+        self.url, self.credentials, self.context = url, credentials, context
 
     @classmethod
     def for_daemon(cls, web: Web) -> Self:
@@ -80,12 +79,13 @@ class Client:
     def get(self, path: str) -> bytes:
         parts = urllib.parse.urlsplit(self.url)
         connection = (
-            http.client.HTTPSConnection(parts.netloc, timeout=TIMEOUT, context=self._context)
+            http.client.HTTPSConnection(parts.netloc, timeout=TIMEOUT, context=self.context)
             if parts.scheme == "https"
             else http.client.HTTPConnection(parts.netloc, timeout=TIMEOUT)
         )
         try:
-            connection.request("GET", parts.path + path, headers=self._headers)
+            headers = {"Authorization": self.credentials} if self.credentials else {}
+            connection.request("GET", parts.path + path, headers=headers)
             response = connection.getresponse()
             if response.status != 200:
                 raise Failure(f"{self.url}: {explain(response.status)}")

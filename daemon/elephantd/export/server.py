@@ -15,7 +15,7 @@ from elephantd.config.values import Address
 from elephantd.errors import Failure
 from elephantd.export.access import Access
 from elephantd.export.connections import Connections
-from elephantd.export.routes import Routes, Service
+from elephantd.export.routes import HEADERS, Routes, Service
 
 log = logging.getLogger(__name__)
 _requests = log.getChild("requests")
@@ -48,7 +48,7 @@ class Server:
     """Listens from when it is entered, so that a port in use is told before anything starts."""
 
     def __init__(self, service: Service, settings: Web, access: Access) -> None:
-        self._service, self._address, self.access = service, settings.listen, access
+        self._routes, self._address, self.access = Routes(service), settings.listen, access
 
     def __enter__(self) -> Self:
         self._listener = listen(self._address)
@@ -80,11 +80,12 @@ class Server:
                 refusal.force_close()
                 return refusal
             response = await handler(request)
+            response.headers.update(HEADERS)
             connections.note_answer(request.transport)
             return response
 
         application = web.Application(middlewares=[guard])
-        application.add_routes(Routes(self._service).table())
+        application.add_routes(self._routes.table())
         _requests.addFilter(_is_our_fault)
         runner = web.AppRunner(
             application,

@@ -11,6 +11,7 @@ from elephantd.views.keys import Key
 from elephantd.views.meter import Counters
 from elephantd.views.report import Report, report
 from elephantd.views.serial import view_difference
+from elephantd.views.timeline import Timeline
 from elephantd.views.window import Window
 
 LONG_WINDOW = 300 * SECOND
@@ -55,6 +56,9 @@ class Track:
     aside: Result | None = None
     running: Result | None = None
 
+    def __post_init__(self) -> None:
+        self.timeline = Timeline(self.view)
+
     @property
     def latest_closed(self) -> Result | None:
         return self.aside or self.last_closed
@@ -65,6 +69,11 @@ class Track:
         if periods.usual_length(self.view) > LONG_WINDOW:
             return self.running or self.latest_closed
         return self.latest_closed or self.running
+
+    def look(self, time: float, total: int) -> None:
+        if self.running and self.timeline.is_due(time):
+            closed = self.latest_closed.report if self.latest_closed else None
+            self.timeline.note(time, total, self.running.report, closed)
 
     def reports(self, kept: list[Report]) -> list[Report]:
         if self.aside:
@@ -117,6 +126,9 @@ class Board:
                 input.track(window).running = Result(window)
         for track in [track for track in input.tracks.values() if not track.running]:
             self._drop(input, track)
+        for track in input.tracks.values():
+            if input.time is not None:
+                track.look(input.time / SECOND, getattr(input.counters, track.view.weight))
 
     def keep(self, closed: Result) -> None:
         place = closed.window.input, closed.window.name

@@ -1,0 +1,69 @@
+import shutil
+import sys
+import urllib.parse
+
+import click
+import msgspec
+
+from elephantd.cli import options
+from elephantd.config.schema import BasicAuth
+from elephantd.errors import Failure
+from elephantd.export import screen
+from elephantd.export.client import Client, authorization, base_url, trusting
+from elephantd.export.live import Live
+from elephantd.text import quoted, suggestion
+
+
+@click.command("top")
+@click.argument("url", required=False, type=options.Parsed("URL", base_url))
+@options.config
+@click.option("--view", metavar="NAME", help="The view to start on.")
+@click.option("--input", metavar="NAME", help="The input to start on.")
+@click.option("--ca-file", metavar="FILE", help="Trust the certificates in this PEM file.")
+@click.option("--bearer-token-file", metavar="FILE", help="Authenticate with this token.")
+@click.option("--username", metavar="NAME", help="Authenticate as this user.")
+@click.option("--password-file", metavar="FILE", help="That user's password.")
+def command(
+    url: str | None,
+    config_path: str | None,
+    view: str | None,
+    input: str | None,
+    ca_file: str | None,
+    bearer_token_file: str | None,
+    username: str | None,
+    password_file: str | None,
+) -> None:
+    """Watch a daemon's elephants in the terminal. When piped, print them once.
+
+    Keys: v for the next view, i for the next input, p to pause, q to quit. Without a URL, it asks
+    the daemon on this host, with the address and credentials in its config if -c names that.
+    """
+    if bool(username) != bool(password_file):
+        raise click.UsageError("give --username and --password-file together")
+    client = Client.for_daemon(options.load_config(config_path).web)
+    basic = BasicAuth(username, password_file) if username and password_file else None
+    client.credentials = authorization(basic, bearer_token_file) or client.credentials
+    if url or ca_file:
+        client.url, client.context = url or client.url, trusting(ca_file)
+
+    def ask(view: str | None, input: str | None) -> Live:
+        query = urllib.parse.urlencode(options.given(view=view, input=input))
+        try:
+            return msgspec.json.decode(client.get(f"api/v1/live?{query}"), type=Live)
+        except ValueError:
+            raise Failure(
+                f"{client.url}: the answer is not an elephantd's. Check the URL."
+            ) from None
+
+    live = ask(view, input)
+    for what, name in (("view", view), ("input", input)):
+        known = dict.fromkeys(getattr(choice, what) for choice in live.choices)
+        if name and known and name not in known:
+            raise click.UsageError(f"there is no {what} {quoted(name)}; {suggestion(name, known)}")
+    if sys.stdout.isatty():
+        from elephantd.terminal import Top
+
+        Top(ask, live, view, input).run()
+    else:
+        heading, body = screen.lines(live, shutil.get_terminal_size().columns)
+        click.echo("\n".join(heading + body))

@@ -1,0 +1,7 @@
+apiVersion: 1
+providers:
+  - name: elephantd
+    folder: elephantd
+    type: file
+    options:
+      path: /etc/grafana/elephantd
