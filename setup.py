@@ -8,7 +8,7 @@ from Cython.Build import cythonize
 from setuptools import Extension, setup
 
 ROOTS = ["daemon", "sketches"]
-VECTORISED = ["hashing", "count_sketch", "bptree", "sample_and_hold"]
+VECTORISED = ["hashing", "count_sketch", "bptree", "sample_and_hold", "expander_sketch"]
 AVX2 = ["-mavx2", "-mbmi", "-mbmi2"]
 X86_BUILDS = {"avx2": AVX2, "avx512": [*AVX2, "-mavx512dq", "-mavx512vl", "-mavx512bw"]}
 

@@ -7,31 +7,57 @@
 [Elephant(key='192.0.2.1', estimate=1500, lower=1500, upper=1500)]
 """
 
-from flowsketch.bptree import BPTree
-from flowsketch.count_sketch import CountSketch
-from flowsketch.distinct import DistinctCounter
-from flowsketch.entropy import EntropyEstimator
+import importlib
+from typing import TYPE_CHECKING
+
+from flowsketch import catalogue
 from flowsketch.errors import FormatError, MergeError, TooLittleMemoryError
-from flowsketch.exact import ExactCounter
 from flowsketch.frequencies import Bounds, Elephant, Estimates, FrequencySketch, HeavyHitterSketch
-from flowsketch.full_sample_and_hold import FullSampleAndHold
-from flowsketch.level_set_moment import LevelSetMoment
-from flowsketch.linear_count_sketch import LinearCountSketch
-from flowsketch.lp_heavy_hitters import LpHeavyHitters
-from flowsketch.morris_counter import MorrisCounter
-from flowsketch.sample_and_hold import SampleAndHold
 from flowsketch.sketch import Sketch
-from flowsketch.stable_moment import StableMoment
+
+if TYPE_CHECKING:
+    from flowsketch.borda import Borda
+    from flowsketch.bptree import BPTree
+    from flowsketch.count_min import CountMin
+    from flowsketch.count_sketch import CountSketch
+    from flowsketch.distinct import DistinctCounter
+    from flowsketch.entropy import EntropyEstimator
+    from flowsketch.exact import ExactCounter
+    from flowsketch.expander_sketch import ExpanderSketch
+    from flowsketch.f2_tracker import F2Tracker
+    from flowsketch.full_sample_and_hold import FullSampleAndHold
+    from flowsketch.level_set_moment import LevelSetMoment
+    from flowsketch.linear_count_sketch import LinearCountSketch
+    from flowsketch.lp_heavy_hitters import LpHeavyHitters
+    from flowsketch.majority import Majority
+    from flowsketch.maximin import Maximin
+    from flowsketch.maximum import Maximum
+    from flowsketch.minimum import Minimum
+    from flowsketch.misra_gries import MisraGries
+    from flowsketch.morris_counter import MorrisCounter
+    from flowsketch.optimal_l1 import OptimalL1
+    from flowsketch.randomized_response import RandomizedResponse, RandomizedResponseClient
+    from flowsketch.rappor import Rappor, RapporClient
+    from flowsketch.reservoir import Reservoir
+    from flowsketch.sample_and_check import SampleAndCheck
+    from flowsketch.sample_and_hold import SampleAndHold
+    from flowsketch.sampled_misra_gries import SampledMisraGries
+    from flowsketch.space_saving import SpaceSaving
+    from flowsketch.stable_moment import StableMoment
 
 __all__ = [
     "BPTree",
+    "Borda",
     "Bounds",
+    "CountMin",
     "CountSketch",
     "DistinctCounter",
     "Elephant",
     "EntropyEstimator",
     "Estimates",
     "ExactCounter",
+    "ExpanderSketch",
+    "F2Tracker",
     "FormatError",
     "FrequencySketch",
     "FullSampleAndHold",
@@ -39,10 +65,37 @@ __all__ = [
     "LevelSetMoment",
     "LinearCountSketch",
     "LpHeavyHitters",
+    "Majority",
+    "Maximin",
+    "Maximum",
     "MergeError",
+    "Minimum",
+    "MisraGries",
     "MorrisCounter",
+    "OptimalL1",
+    "RandomizedResponse",
+    "RandomizedResponseClient",
+    "Rappor",
+    "RapporClient",
+    "Reservoir",
+    "SampleAndCheck",
     "SampleAndHold",
+    "SampledMisraGries",
     "Sketch",
+    "SpaceSaving",
     "StableMoment",
     "TooLittleMemoryError",
 ]
+
+
+def __getattr__(name: str) -> type:
+    """An algorithm is imported when it is first used, so that a program pays only for its own."""
+    for module, kind in catalogue.SKETCHES.items():
+        if name in __all__ and name.removesuffix("Client") == kind:
+            found: type = getattr(importlib.import_module(f"{__name__}.{module}"), name)
+            return found
+    raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
+
+
+def __dir__() -> list[str]:
+    return __all__

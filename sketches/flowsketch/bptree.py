@@ -67,8 +67,7 @@ class BPTree(HeavyHitterSketch):
         }
 
     def _estimate(self, hashes: Hashes, cells: Cells) -> Estimates:
-        estimate, margin = rows.estimate(self.tables["rows"], hashes)
-        return Estimates.around(estimate, rows.below(estimate, margin), margin, 0, self.total)
+        return rows.bounded(self.tables["rows"], hashes, self.total)
 
     def _held(self) -> tuple[Cells, Estimates]:
         hashes, cells = sets.union([(self.tables["hashes"], self.tables["keys"])])

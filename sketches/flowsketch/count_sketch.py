@@ -15,7 +15,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from flowsketch import rows, sets
-from flowsketch.frequencies import Counts, Estimates, HeavyHitterSketch
+from flowsketch.frequencies import Counts, Elephant, Estimates, HeavyHitterSketch
 from flowsketch.kernels.count_sketch import CountSketchKernel
 from flowsketch.keys import Cells
 from flowsketch.sketch import Hashes
@@ -42,6 +42,28 @@ class CountSketch(HeavyHitterSketch):
         priors, exact = self.tables["priors"], self._exact.astype(float)
         held = float((exact * (exact + 2.0 * priors)).sum())
         return rows.squares(self.tables["rows"]) / rows.DEPTH + held
+
+    def tail_norm(self, k: int) -> float:
+        """The l2 norm of all counts but the `k` largest."""
+        counts = np.where(self._hashes != 0, self._exact + self.tables["priors"], 0)
+        head = np.zeros(counts.shape, bool)
+        head.ravel()[np.argsort(-counts, axis=None)[:k]] = True
+        # Subtracting their squares from F2 would leave the tail lost in the head's noise.
+        tail = self.copy()
+        rows.add(tail.tables["rows"], self._hashes[head], -self.tables["priors"][head])
+        tail.tables["candidates"][head], tail.tables["priors"][head] = 0, 0
+        return math.sqrt(max(tail.f2(), 0))
+
+    def tail_heavy_hitters(self, k: int) -> list[Elephant]:
+        """The keys whose squared counts may be above 1/k of the tail's F2: at most 3k of them.
+
+        Nelson, "Forty years of frequent items", section 2. No giant can hide them, as it would in
+        `heavy_hitters`. Fewer than 2k keys are truly such.
+        """
+        if k < 1:
+            raise ValueError(f"k must be at least 1, not {k}")
+        threshold = self.tail_norm(k) / math.sqrt(k)
+        return [elephant for elephant in self.top(3 * k) if elephant.upper > threshold]
 
     def _plan(self, memory: int) -> None:
         self.width = max(int(memory * ROW_SHARE) // (8 * rows.DEPTH), 16)

@@ -11,7 +11,7 @@ from flowsketch.kernels.hashing import Hasher
 from flowsketch.keys import Cells, encode
 from flowsketch.sketch import Hashes, Sketch
 
-_WORD = 2**64 - 1
+_GOLDEN = np.uint64(0x9E3779B97F4A7C15)
 
 
 class InterpretedSketch(Sketch):
@@ -26,10 +26,19 @@ class InterpretedSketch(Sketch):
         changes = self._add(hashes, cells[:, : self.key_size + 1], weights)
         self.tables["totals"] += (len(cells), weights.sum(), changes)
 
+    def _words(self, count: int) -> NDArray[np.uint64]:
+        """Random words, by SplitMix64 on the register "generator"."""
+        states = self.tables["generator"] + _GOLDEN * np.arange(count + 1, dtype=np.uint64)
+        self.tables["generator"][0] = states[-1]
+        return mix(states[1:])
+
     def _random(self) -> float:
-        """From the open interval (0, 1), by SplitMix64 on the register "generator"."""
-        word = int(self.tables["generator"][0]) + 0x9E3779B97F4A7C15 & _WORD
-        self.tables["generator"][0] = word
-        word = (word ^ word >> 30) * 0xBF58476D1CE4E5B9 & _WORD
-        word = (word ^ word >> 27) * 0x94D049BB133111EB & _WORD
-        return (((word ^ word >> 31) >> 12) + 0.5) / 2**52
+        """From the open interval (0, 1)."""
+        return ((int(self._words(1)[0]) >> 12) + 0.5) / 2**52
+
+
+def mix(words: NDArray[np.uint64]) -> NDArray[np.uint64]:
+    """As in the kernels."""
+    words = (words ^ words >> np.uint64(30)) * np.uint64(0xBF58476D1CE4E5B9)
+    words = (words ^ words >> np.uint64(27)) * np.uint64(0x94D049BB133111EB)
+    return words ^ words >> np.uint64(31)

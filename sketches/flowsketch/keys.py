@@ -78,6 +78,15 @@ def decode(cell: bytes) -> Key:
     return payload
 
 
+def integers(cells: Cells, universe: int) -> NDArray[np.int64]:
+    """The keys of these cells, which must be integers in range(universe)."""
+    if cells.shape[1] > 8 and (cells[:, 8] == UNSIGNED).all() and not cells[:, 9:].any():
+        numbers = np.ascontiguousarray(cells[:, :8]).view("<u8")[:, 0]
+        if (numbers < universe).all():
+            return numbers.astype(np.int64)
+    raise ValueError(f"keys are whole numbers in range({universe})")
+
+
 def _encode_one(key: object, key_size: int) -> bytes:
     if isinstance(key, int | np.integer):
         number = int(key)

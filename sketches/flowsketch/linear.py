@@ -24,8 +24,18 @@ class LinearSketch(Sketch):
         self.merge(negated)
 
     def _merge(self, other: Self) -> None:
-        for name in self._layout():
-            self.tables[name] += other.tables[name]
+        for name, table in self._layout().items():
+            if table.stored or name == "turnover":
+                self.tables[name] += other.tables[name]
+
+    def _is_consistent(self) -> bool:
+        return abs(self.total) <= self._turnover
+
+    @property
+    def _range(self) -> tuple[int, int]:
+        """The least and the most that any count can be: all deletions, and all insertions."""
+        deleted = (self._turnover - self.total) // 2
+        return -deleted, self._turnover - deleted
 
     @property
     def _turnover(self) -> int:

@@ -39,8 +39,4 @@ class LinearCountSketch(LinearSketch, FrequencySketch):
 
     def _estimate(self, hashes: Hashes, cells: Cells) -> Estimates:
         estimate, margin = rows.estimate(self.tables["rows"], hashes)
-        deleted = (self._turnover - self.total) // 2
-        return Estimates.around(estimate, margin, margin, -deleted, self._turnover - deleted)
-
-    def _is_consistent(self) -> bool:
-        return abs(self.total) <= self._turnover
+        return Estimates.around(estimate, margin, margin, *self._range)

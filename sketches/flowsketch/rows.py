@@ -7,7 +7,7 @@ with a sign of its own, to one counter in each row; the median of those five is 
 import numpy as np
 from numpy.typing import NDArray
 
-from flowsketch.frequencies import Counts
+from flowsketch.frequencies import Counts, Estimates
 from flowsketch.sets import Indices, scale
 from flowsketch.sketch import Hashes
 
@@ -43,6 +43,12 @@ def estimate(rows: Counts, hashes: Hashes) -> tuple[Counts, NDArray[np.float64]]
     median: Counts = np.clip(e, np.minimum(low, high), np.maximum(low, high))
     nearest_zero = np.maximum(estimates * np.sign(median), 0).min(axis=0)
     return median, np.maximum(noise(rows), np.abs(median) - nearest_zero)
+
+
+def bounded(rows: Counts, hashes: Hashes, total: int) -> Estimates:
+    """For candidates that were picked from a stream without deletions."""
+    median, margin = estimate(rows, hashes)
+    return Estimates.around(median, below(median, margin), margin, 0, total)
 
 
 def below(estimates: Counts, margins: NDArray[np.float64]) -> NDArray[np.float64]:

@@ -41,6 +41,11 @@ class Sketch(ABC):
     mergeable: ClassVar[bool] = True
     weighted: ClassVar[bool] = True
     """False where a weight stands for that many arrivals in a row, and so should be small."""
+    any_key: ClassVar[bool] = True
+    """False where keys have a meaning: items of a known universe, rankings or messages."""
+    needs_length: ClassVar[bool] = False
+    """Whether it takes the total weight to come as `length=`."""
+    lists_without_seed: ClassVar[bool] = True
 
     _default_memory: ClassVar[int] = 256 * 1024
     _kernel_type: ClassVar[type[Kernel]]
@@ -106,7 +111,7 @@ class Sketch(ABC):
         if type(other) is not type(self):
             raise MergeError(f"cannot merge {type(other).__name__} into {mine}: use one algorithm")
         if not self.mergeable:
-            raise MergeError(f"{mine} cannot merge: its state depends on the order of one stream")
+            raise MergeError(f"{mine} cannot merge: its sampling is fitted to one stream")
         if self.seed_fingerprint != other.seed_fingerprint:
             raise MergeError("cannot merge sketches with different seeds; give both the same seed")
         for name in self._alike():
@@ -213,9 +218,13 @@ class Sketch(ABC):
     @abstractmethod
     def _layout(self) -> Layout: ...
 
-    @abstractmethod
     def _merge(self, other: Self) -> None:
-        """Combine the tables. The totals are still each sketch's own."""
+        """Combine the tables, if it is `mergeable`. The totals are still each sketch's own."""
+        raise NotImplementedError
+
+    def _accepts_options(self) -> bool:
+        """Whether dimensions and options that were read from outside make a layout."""
+        return True
 
     def _is_consistent(self) -> bool:
         """Whether tables that were read from outside are safe to query."""
@@ -252,7 +261,7 @@ class Sketch(ABC):
         self.seed = seeds.check_seed(seed)
         self.seed_fingerprint = seeds.fingerprint(self.seed)
         self._adopt(allocate(self._full_layout()))
-        for name in self.tables.keys() & {"generator", "dice"}:
+        for name in self.tables.keys() & {"generator", "dice", "choice"}:
             state = self.tables[name].reshape(-1)
             state[:] = np.frombuffer(seeds.derive(self.seed, name, state.nbytes), "<u8")
 
@@ -294,6 +303,8 @@ class Sketch(ABC):
             if not valid:
                 raise FormatError(f"the sketch's {name}, {value!r:.40}, is out of range")
             setattr(self, name, value)
+        if not self._accepts_options():
+            raise FormatError("the sketch's settings are out of range")
         self.seed_fingerprint = str(header.get("fingerprint"))
         self.seed = header.get("seed") if seed is None else seed
         if self.seed is not None:

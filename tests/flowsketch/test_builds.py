@@ -8,9 +8,11 @@ import hashlib, numpy, flowsketch.kernels
 from flowsketch import catalogue
 digest = hashlib.sha256()
 keys = numpy.random.default_rng(1).zipf(1.2, 50_000) * numpy.array([1, -1] * 25_000)
-for name in catalogue.SKETCHES:
-    sketch = catalogue.load(name)(seed=1)
-    sketch.update_many(keys, keys % 5)
+for kind in map(catalogue.load, catalogue.SKETCHES):
+    if not kind.any_key:
+        continue
+    sketch = kind(seed=1, key_size=16)
+    sketch.update_many(keys, keys % 5 if kind.weighted else None)
     sketch.update_many(keys[:5000].astype("S12"))
     digest.update(sketch.to_bytes())
 print(flowsketch.kernels.BUILD, digest.hexdigest())

@@ -21,6 +21,7 @@ from flowsketch import (
     TooLittleMemoryError,
     catalogue,
 )
+from flowsketch.privacy import Server
 
 KINDS = [catalogue.load(name) for name in catalogue.SKETCHES]
 MEMORY = 128 * 1024
@@ -36,6 +37,10 @@ def mergeable(kind):
     return kind.mergeable
 
 
+def any_key(kind):
+    return kind.any_key
+
+
 def make(kind, memory=MEMORY, seed=1, **options):
     try:
         return kind(None if kind.name == "exact" else memory, seed=seed, **options)
@@ -43,17 +48,26 @@ def make(kind, memory=MEMORY, seed=1, **options):
         return kind(error.least, seed=seed, **options)
 
 
-def stream(seed, length=20_000):
-    """Heavy keys, and many more light ones than a sketch can hold."""
+def stream(seed, length=20_000, kind=Sketch):
+    """Heavy keys, and many more light ones than a sketch can hold; or what the kind takes."""
     rng = np.random.default_rng(seed)
     heavy = rng.zipf(1.5, length) % 1000
     keys = np.where(rng.random(length) < 0.6, heavy, rng.integers(1000, 200_000, length))
-    return keys, 40 + keys * 7919 % 1460
+    weights = 40 + keys * 7919 % 1460
+    if kind in (flowsketch.Borda, flowsketch.Maximin):
+        keys = rng.permuted(np.tile(np.arange(8, dtype=np.uint8), (length, 1)), axis=1).view("V8")[
+            :, 0
+        ]
+    elif kind is flowsketch.Rappor:
+        keys = np.frombuffer(rng.bytes(32 * length), "V32")
+    elif not kind.any_key:
+        keys = keys % 256
+    return keys, weights
 
 
 def filled(kind, seed=1, length=20_000, memory=MEMORY):
     sketch = make(kind, memory)
-    sketch.update_many(*stream(seed, length))
+    sketch.update_many(*stream(seed, length, kind))
     return sketch
 
 
@@ -79,7 +93,7 @@ def test_memory_is_fixed_and_within_what_was_given(kind, memory):
     given_bytes = {"256KiB": 2**18, "1 mib": 2**20}.get(memory, memory)
     sketch = kind(memory)
     before = sketch.memory_bytes
-    sketch.update_many(*stream(1))
+    sketch.update_many(*stream(1, kind=kind))
     assert sum(t.nbytes for t in sketch.tables.values()) <= sketch.memory_bytes == before
     assert before <= given_bytes
 
@@ -89,11 +103,11 @@ def test_too_little_memory_names_the_least_that_works(kind):
     with pytest.raises(TooLittleMemoryError, match="needs at least") as refusal:
         kind(memory=16)
     sketch = kind(memory=refusal.value.least)
-    sketch.update(1)
+    sketch.update_many(stream(1, 1, kind)[0])
     assert sketch.total == 1
 
 
-@each(when=lambda kind: kind.name != "exact")
+@each(when=lambda kind: kind.name != "exact" and not issubclass(kind, Server))
 def test_can_be_sized_by_error(kind):
     assert kind(error=0.3).memory_bytes <= kind(error=0.1).memory_bytes
     with pytest.raises(ValueError, match="not both"):
@@ -110,7 +124,7 @@ def test_a_seed_reproduces_and_the_default_is_random(kind):
 
 @each()
 def test_batches_may_be_cut_anywhere(kind):
-    keys, weights = stream(1, 5000)
+    keys, weights = stream(1, 5000, kind)
     sketch = make(kind)
     for key, weight in zip(keys[:300].tolist(), weights[:300].tolist(), strict=True):
         sketch.update(key, weight)
@@ -120,7 +134,7 @@ def test_batches_may_be_cut_anywhere(kind):
     assert (sketch.total, sketch.updates) == (weights.sum(), 5000)
 
 
-@each()
+@each(when=any_key)
 @pytest.mark.parametrize("dtype", ["u1", "i2", ">u4", ">i8", "u8"])
 def test_integers_of_any_type_are_the_same_keys(kind, dtype):
     keys = np.arange(-100 if "i" in dtype else 0, 100).astype(dtype)
@@ -134,7 +148,7 @@ def test_integers_of_any_type_are_the_same_keys(kind, dtype):
 def test_state_changes_are_the_updates_that_changed_a_cell(kind):
     sketch = filled(kind, length=30_000)
     seen, before = sketch.state_changes, sketch.stored_cells()
-    for key, weight in zip(*(column.tolist() for column in stream(2, 600)), strict=True):
+    for key, weight in zip(*(column.tolist() for column in stream(2, 600, kind)), strict=True):
         sketch.update(key, weight)
         after = sketch.stored_cells()
         seen, before = seen + (after != before), after
@@ -144,7 +158,7 @@ def test_state_changes_are_the_updates_that_changed_a_cell(kind):
 @each()
 def test_zero_weights_and_empty_batches_change_nothing(kind):
     sketch = make(kind)
-    sketch.update("key", 0)
+    sketch.update(stream(1, 1, kind)[0].tolist()[0], 0)
     sketch.update_many([])
     sketch.update_many(np.array([], np.uint64), np.array([], np.int64))
     assert sketch.to_bytes() == make(kind).to_bytes()
@@ -186,7 +200,7 @@ def test_bytes_copies_and_pickles_carry_on_alike(kind):
     twins += [copy.deepcopy(sketch), pickle.loads(pickle.dumps(sketch))]
     for each_one in [*twins, sketch]:
         assert each_one.to_bytes() == data
-        each_one.update_many(*stream(2, 3000))
+        each_one.update_many(*stream(2, 3000, kind))
     assert {twin.to_bytes() for twin in twins} == {sketch.to_bytes()} != {data}
 
 
@@ -238,7 +252,7 @@ def test_unlike_sketches_do_not_merge(kind):
     for other, message in [
         (make(stranger), "one algorithm"),
         (make(kind, seed=2), "different seeds"),
-        (make(kind, key_size=12), "key_size"),
+        (make(kind, key_size=33), "key_size"),
     ]:
         with pytest.raises(MergeError, match=message):
             make(kind).merge(other)

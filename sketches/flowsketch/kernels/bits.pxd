@@ -45,3 +45,8 @@ cdef inline uint64_t draw(uint64_t* generator) noexcept nogil:
 cdef inline double fraction(uint64_t word) noexcept nogil:
     """Map a word onto the open interval (0, 1)."""
     return (<double><long long>(word >> 12) + 0.5) * (1.0 / 4503599627370496.0)
+
+
+cdef inline uint64_t thinned(uint64_t weight, uint64_t gap, uint64_t luck) noexcept nogil:
+    """How many of `weight` units a sample of one in `gap` takes, rounded at random without bias."""
+    return weight if gap <= 1 else (weight + luck % gap) // gap

@@ -1,0 +1,3 @@
+from flowsketch.kernels.kernel import Kernel
+
+class ReservoirKernel(Kernel): ...

@@ -1,0 +1,91 @@
+"""A uniform sample of the stream, without replacement.
+
+Vitter, "Random Sampling with a Reservoir", skipping ahead as in Li's Algorithm L. Think of each
+unit of weight as having a random priority: the sample is those with the least, and `threshold` is
+the logarithm of the greatest among them. An update of weight w is w units.
+"""
+
+import math
+from typing import Self
+
+import numpy as np
+
+from flowsketch import sampling, sets
+from flowsketch.frequencies import Estimates, HeavyHitterSketch, round_up
+from flowsketch.kernels.reservoir import ReservoirKernel
+from flowsketch.keys import Cells, Key, decode
+from flowsketch.sketch import Hashes
+from flowsketch.tables import Layout, Table, register
+
+
+class Reservoir(HeavyHitterSketch):
+    """`error` is a share of the total. It takes 1 / error^2 samples to counters' 1 / error."""
+
+    name = "reservoir"
+    _kernel_type = ReservoirKernel
+    _dimensions = ("size",)
+
+    size: int
+
+    def sample(self) -> list[Key]:
+        return [decode(cell.tobytes()) for cell in self.tables["keys"][: self._filled]]
+
+    @property
+    def _filled(self) -> int:
+        return min(int(self.tables["taken"][0]), self.size)
+
+    def _plan(self, memory: int) -> None:
+        self.size = max(memory // (8 + self.key_size + 1), 1)
+
+    def _memory_for(self, error: float) -> float:
+        return 40 / error**2 * (8 + self.key_size + 1)
+
+    def _layout(self) -> Layout:
+        return {
+            "hashes": Table("u8", (self.size,)),
+            "keys": Table("u1", (self.size, self.key_size + 1)),
+            "threshold": Table("f8", (1,)),
+            "taken": Table("i8", (1,)),
+            "wait": register("i8"),
+            "generator": register("u8"),
+        }
+
+    def _estimate(self, hashes: Hashes, cells: Cells) -> Estimates:
+        sample = np.sort(self.tables["hashes"][: self._filled])
+        seen = np.searchsorted(sample, hashes, "right") - np.searchsorted(sample, hashes)
+        gap = self.total / max(self._filled, 1)
+        below, above = (gap * side for side in sampling.poisson_range(seen, self.size))
+        most = self.total - (self._filled - seen)
+        return Estimates.around(round_up(gap * seen - 0.5), below, above, seen, most)
+
+    def _held(self) -> tuple[Cells, Estimates]:
+        hashes, cells = sets.union([(self.tables["hashes"], self.tables["keys"])])
+        return cells, self._estimate(hashes, cells)
+
+    def _merge(self, other: Self) -> None:
+        """Draws the priorities that the samples could have had, and keeps the least."""
+        tables = self.tables
+        random = np.random.default_rng(
+            [*tables["generator"], *other.tables["generator"], self.total]
+        )
+        priorities = []
+        for sketch in (self, other):
+            drawn = random.random(sketch._filled)
+            if sketch._filled == self.size:
+                drawn[random.integers(self.size)] = 1
+            priorities.append(drawn * math.exp(sketch.tables["threshold"][0]))
+        merged = np.concatenate(priorities)
+        kept = np.argsort(merged)[: self.size]
+        for name in ("hashes", "keys"):
+            both = np.concatenate([s.tables[name][: s._filled] for s in (self, other)])
+            tables[name][: len(kept)] = both[kept]
+        tables["taken"][0] = len(kept)
+        if len(kept) == self.size:
+            chance = min(max(merged[kept[-1]], 1e-30), 1 - 1e-12)
+            tables["threshold"][0] = math.log(chance)
+            tables["wait"][0] = min(math.log(1 - random.random()) / math.log1p(-chance), 4e18)
+
+    def _is_consistent(self) -> bool:
+        tables = self.tables
+        counted = self._filled == min(self.total, self.size) and tables["wait"][0] >= 0
+        return bool(counted and -100 < tables["threshold"][0] <= 0)
