@@ -29,6 +29,7 @@ views:
     window: 60s              # a duration, or hour, day, week or month on the local calendar
     top: 20
     new_series: 600/hour     # the most label sets that this view may start in Prometheus
+    persist: false           # true keeps its counts through restarts and power cuts
     # threshold: {norm: 2, share: 0.01}   # list only keys above 1% of the l2 norm
 
   sources:

@@ -48,21 +48,25 @@ class Captures:
         self._stack.callback(os.close, self._alarm)
         for number in (signal.SIGINT, signal.SIGTERM):
             self._stack.callback(signal.signal, number, signal.signal(number, self._interrupt))
+        total = None if None in self._sizes else sum(filter(None, self._sizes))
+        self._show, self._done = self._stack.enter_context(_progress(total)), 0
         return self
 
     def __exit__(self, *_: object) -> None:
         self._stack.close()
 
     def __iter__(self) -> Iterator[FrameSource]:
-        done = 0
-        with _progress(None if None in self._sizes else sum(filter(None, self._sizes))) as show:
-            for path, size in zip(self._paths, self._sizes, strict=True):
-                wait = self._wait if size is None else lambda _: not self.interrupted
-                with FileStream(path, wait) as stream:
-                    for source in CaptureReader(stream, self._filter):
-                        yield source
-                        show(done + stream.position)
-                    done += stream.position
+        for number in range(len(self._paths)):
+            yield from self.of(number)
+
+    def of(self, number: int) -> Iterator[FrameSource]:
+        """The frames of one of the files."""
+        wait = self._wait if self._sizes[number] is None else lambda _: not self.interrupted
+        with FileStream(self._paths[number], wait) as stream:
+            for source in CaptureReader(stream, self._filter):
+                yield source
+                self._show(self._done + stream.position)
+            self._done += stream.position
 
     def check_complete(self) -> None:
         """Ctrl-C is how a pipe from tcpdump is meant to end. A file, though, was cut short."""

@@ -2,30 +2,19 @@
 
 import statistics
 import time
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterable
 
-import numpy as np
 from msgspec import Struct
 from msgspec.structs import replace
-from numpy.typing import NDArray
 
 from elephantd.capture.frames import FrameSource
-from elephantd.clock import FOREVER
 from elephantd.config.schema import Capture, View
-from elephantd.decode import foreign
-from elephantd.decode.decoder import Decoder
-from elephantd.decode.networks import locality, private_networks
 from elephantd.errors import Failure
 from elephantd.views import algorithms
 from elephantd.views.keys import key_format
-from elephantd.views.pump import Pause, Pump, Tap
-from elephantd.views.recorder import RecorderKernel
+from elephantd.views.recording import updates
 from elephantd.views.window import memory_of
-from flowsketch import ExactCounter, HeavyHitterSketch, keys, seeds
-from flowsketch.tables import Tables
-
-CHUNK = 2**17
-"""Updates that each sketch takes in one go: enough to be timed with a warm cache."""
+from flowsketch import ExactCounter, HeavyHitterSketch
 
 
 class Score(Struct, frozen=True):
@@ -53,21 +42,6 @@ class Comparison(Struct, frozen=True):
     algorithms: list[Score]
 
 
-class Recording:
-    def __init__(self, key_size: int) -> None:
-        self.key_size = key_size
-        self.tables: Tables = {
-            "cells": np.zeros((CHUNK, keys.stride(key_size)), np.uint8),
-            "weights": np.zeros(CHUNK, np.int64),
-            "totals": np.zeros(3, np.int64),
-        }
-
-    def take(self) -> tuple[keys.Encoded, NDArray[np.int64]]:
-        count = int(self.tables["totals"][0])
-        self.tables["totals"][:] = 0
-        return keys.Encoded(self.tables["cells"][:count]), self.tables["weights"][:count]
-
-
 def compare(
     frames: Iterable[FrameSource], view: View, capture: Capture, top: int, seed: int
 ) -> Comparison:
@@ -87,7 +61,7 @@ def compare(
         except ValueError as error:
             absent.append(Score(name, note=str(error)))
     seconds = dict.fromkeys(sketches, 0.0)
-    for cells, weights in _updates(frames, view, capture, seed):
+    for cells, weights in updates(frames, view, capture):
         for name, sketch in sketches.items():
             started = time.thread_time()
             try:
@@ -98,22 +72,6 @@ def compare(
     top = min(top or len(truth), len(truth))
     scores = [_score(sketch, truth, top, seconds[name]) for name, sketch in sketches.items()]
     return Comparison(view.key, view.weight, top, truth.updates, len(truth), scores + absent)
-
-
-def _updates(
-    frames: Iterable[FrameSource], view: View, capture: Capture, seed: int
-) -> Iterator[tuple[keys.Encoded, NDArray[np.int64]]]:
-    key = key_format(view)
-    recording = Recording(key.size)
-    tap = Tap(key.pieces(), key.size, view.weight == "bytes", seeds.hasher(seed))
-    tap.connect([RecorderKernel(recording)])
-    pump = Pump(Decoder(capture.decapsulate, foreign.find_ip))
-    pump.locality = locality(capture.local_networks or private_networks())
-    pump.connect([tap])
-    for source in frames:
-        while pump.run(source, -FOREVER, FOREVER) == Pause.CRAMPED:
-            yield recording.take()
-    yield recording.take()
 
 
 def _score(sketch: HeavyHitterSketch, truth: ExactCounter, top: int, seconds: float) -> Score:

@@ -76,3 +76,17 @@ def test_moments_and_entropy_are_exported_and_counted_in_the_views_cost(capture,
     plain, shape, _ = daemon.reports()
     assert plain["memory_bytes"] <= 2**18 < shape["memory_bytes"] <= 2**20
     assert plain["state_changes"] < shape["state_changes"] < shape["packets"]
+
+
+@pytest.mark.parametrize("seed", range(3))
+def test_every_view_algorithm_finds_the_top_five_sources(seed, tmp_path):
+    capture = workloads.write_capture(workloads.generate("zipf", seed, 200_000), tmp_path / "zipf")
+    common = capture, "--key=src_addr", "--weight=packets", "--top=5", "--seed", seed
+
+    def top(algorithm, memory="1MiB"):
+        (report,) = analyze(*common, "--algorithm", algorithm, "--memory", memory)
+        return {each["key"]["src_addr"] for each in report["elephants"]}
+
+    truth = top("exact", "64MiB")
+    assert len(truth) == 5
+    assert [name for name in {*ALGORITHMS} - {"majority", "exact"} if top(name) != truth] == []

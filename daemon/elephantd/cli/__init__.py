@@ -13,7 +13,7 @@ from elephantd.errors import Failure
 
 log = logging.getLogger(__name__)
 
-COMMANDS = ("run", "top", "analyze", "demo", "check-config", "compare", "state", "doctor")
+COMMANDS = ("run", "top", "analyze", "demo", "check-config", "compare", "diff", "state", "doctor")
 
 
 class _Commands(click.Group):

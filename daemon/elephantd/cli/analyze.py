@@ -8,7 +8,6 @@ from elephantd import analysis
 from elephantd.cli import options
 from elephantd.config import values
 from elephantd.config.schema import View
-from elephantd.config.secrets import configured_seed
 from elephantd.export.tables import writer
 from elephantd.views.algorithms import ALGORITHMS
 from elephantd.views.report import report
@@ -25,7 +24,7 @@ from flowsketch.seeds import check_seed
     type=options.Parsed("NAME", values.choice("algorithm", ALGORITHMS)),
     help=f"One of {', '.join(ALGORITHMS)}.  [default: count_sketch]",
 )
-@options.memory
+@options.memory()
 @options.top
 @click.option(
     "--window",
@@ -52,7 +51,7 @@ def command(
     Files are pcap or pcapng, plain or compressed with gzip, zstd or xz; - is standard input.
     Options apply to every view of the config, or else to the one view, flows.
     """
-    config = options.load_config(config_path)
+    config = options.reading(options.load_config(config_path), expression, decapsulate, seed)
     views = {
         name: options.with_options(
             view,
@@ -62,13 +61,11 @@ def command(
         )
         for name, view in (config.views or {"flows": View()}).items()
     }
-    capture = replace(config.capture, **options.given(filter=expression, decapsulate=decapsulate))
-    config = replace(config, views=views, capture=capture)
-    seed = check_seed(configured_seed(config) if seed is None else seed)
+    config, seed = replace(config, views=views), check_seed(config.seed)
     annotate = options.annotator(config)
     fields = [field for view in views.values() for field in view.key]
     with (
-        analysis.Captures(files, capture.filter) as captures,
+        analysis.Captures(files, config.capture.filter) as captures,
         writer(format, sys.stdout, fields) as output,
     ):
         name = analysis.input_name(files)

@@ -3,16 +3,13 @@ from typing import Any
 
 import click
 import msgspec
-from msgspec.structs import astuple, replace
+from msgspec.structs import astuple
 
 from elephantd.analysis import Captures
 from elephantd.cli import options
 from elephantd.comparison import Comparison, Score, compare
-from elephantd.config.schema import View
-from elephantd.config.secrets import configured_seed
 from elephantd.export.tables import align, write_csv
 from elephantd.text import binary_size
-from flowsketch.seeds import check_seed
 
 
 @click.command("compare")
@@ -20,30 +17,18 @@ from flowsketch.seeds import check_seed
 @options.config
 @options.key
 @options.weight
-@options.memory
+@options.memory()
 @options.top
 @options.packet_filter
 @options.decapsulate
 @options.seed
 @options.format
-def command(
-    files: tuple[str, ...],
-    config_path: str | None,
-    top: int | None,
-    expression: str | None,
-    decapsulate: bool | None,
-    seed: int | None,
-    format: str,
-    **view_options: Any,
-) -> None:
+def command(files: tuple[str, ...], top: int | None, format: str, **given: Any) -> None:
     """Measure every algorithm against exact counts, on your own captures.
 
     All get the same memory, and all of the input as one window. A config gives its first view.
     """
-    config = options.load_config(config_path)
-    view = replace(next(iter(config.views.values()), View()), **options.given(**view_options))
-    capture = replace(config.capture, **options.given(filter=expression, decapsulate=decapsulate))
-    seed = check_seed(configured_seed(config) if seed is None else seed)
+    view, capture, seed = options.one_view(**given)
     with Captures(files, capture.filter) as captures:
         result = compare(captures, view, capture, view.top if top is None else top, seed)
     if format == "json":

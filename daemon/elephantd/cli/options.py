@@ -1,18 +1,21 @@
 """Options that several commands share. Their values are parsed as the config file's are."""
 
 from collections.abc import Callable
-from typing import Any
+from typing import Any, TypeVar
 
 import click
 from msgspec.structs import replace
 
 from elephantd.config import checks, values
-from elephantd.config.schema import Config, Conflict, Lookups, View
+from elephantd.config.schema import Capture, Config, Conflict, Lookups, View
+from elephantd.config.secrets import configured_seed
 from elephantd.decode.fields import FIELDS
 from elephantd.errors import BadUsage
 from elephantd.export.tables import FORMATS
 from elephantd.views.report import Report
-from flowsketch.seeds import SEED_BITS
+from flowsketch.seeds import SEED_BITS, check_seed
+
+F = TypeVar("F", bound=Callable[..., Any])
 
 
 class Parsed(click.ParamType):  # type: ignore[type-arg, unused-ignore]
@@ -66,11 +69,6 @@ weight = click.option(
     metavar="bytes|packets",
     help="What to count.  [default: bytes]",
 )
-memory = click.option(
-    "--memory",
-    type=Parsed("SIZE", values.size(2**10, 2**31)),
-    help="The memory of a view.  [default: 256KiB]",
-)
 top = click.option(
     "--top",
     type=Parsed("N", values.integer(0, 2**31)),
@@ -99,6 +97,10 @@ format = click.option(
 )
 
 
+def memory(about: str = "The memory of a view.  [default: 256KiB]") -> Callable[[F], F]:
+    return click.option("--memory", type=Parsed("SIZE", values.size(2**10, 2**31)), help=about)
+
+
 def load_config(path: str | None) -> Config:
     if path is None:
         return Config()
@@ -118,6 +120,26 @@ def annotator(config: Config) -> Callable[[Report], Report]:
 
 def given(**options: Any) -> dict[str, Any]:
     return {name: value for name, value in options.items() if value is not None}
+
+
+def reading(
+    config: Config, expression: str | None, decapsulate: bool | None, seed: int | None
+) -> Config:
+    """The config, with the options that say how captures are read."""
+    capture = replace(config.capture, **given(filter=expression, decapsulate=decapsulate))
+    return replace(config, capture=capture, seed=configured_seed(config) if seed is None else seed)
+
+
+def one_view(
+    config_path: str | None,
+    expression: str | None,
+    decapsulate: bool | None,
+    seed: int | None,
+    **changes: Any,
+) -> tuple[View, Capture, int]:
+    config = reading(load_config(config_path), expression, decapsulate, seed)
+    view = replace(next(iter(config.views.values()), View()), **given(**changes))
+    return view, config.capture, check_seed(config.seed)
 
 
 def with_options(view: View, **changes: Any) -> View:

@@ -48,6 +48,8 @@ def _check_view(view: View) -> None:
     except TooLittleMemoryError as error:
         least = binary_size(-(-(error.least * 9 // 8 + 256) // 1024) * 1024)
         raise Conflict("memory", f"too little for {view.algorithm}; give it {least}") from None
+    except ValueError as error:
+        raise Conflict("key", f"not with {view.algorithm}: {error}") from None
 
 
 def _check_capture(capture: Capture) -> None:

@@ -9,6 +9,7 @@ from pathlib import Path
 
 from elephantd.errors import BadUsage, Failure
 from elephantd.text import quoted
+from flowsketch import catalogue
 
 NET_ADMIN, NET_RAW = 12, 13
 
@@ -27,6 +28,8 @@ _IMPORTED_LATE = (
     "lzma",
     "maxminddb",
     "numpy.ma",
+    "numpy.random",
+    "reedsolo",
 )
 
 
@@ -50,7 +53,7 @@ def become(user: str, capabilities: list[int], state: Path | None) -> None:
         return
     if os.geteuid() != 0:
         raise Failure(f"user: only root can become {user}. Start as root, or remove the key.")
-    for module in _IMPORTED_LATE:
+    for module in (*_IMPORTED_LATE, *(f"flowsketch.{name}" for name in catalogue.SKETCHES)):
         importlib.import_module(module)
     if state:
         _hand_over(state, target)

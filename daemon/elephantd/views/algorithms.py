@@ -1,13 +1,27 @@
 """The algorithms that a view can use, by their names in flowsketch's catalogue."""
 
-from typing import TYPE_CHECKING, cast
+from typing import TYPE_CHECKING, Any, cast
 
 from flowsketch import HeavyHitterSketch, catalogue
 
 if TYPE_CHECKING:
     from elephantd.config.schema import View
 
-ALGORITHMS = ("count_sketch", "bptree", "sample_and_hold", "exact")
+ALGORITHMS = (
+    "count_sketch",
+    "bptree",
+    "sample_and_hold",
+    "misra_gries",
+    "space_saving",
+    "count_min",
+    "majority",
+    "reservoir",
+    "sampled_misra_gries",
+    "optimal_l1",
+    "sample_and_check",
+    "expander_sketch",
+    "exact",
+)
 
 
 def sketch_class(algorithm: str) -> type[HeavyHitterSketch]:
@@ -20,5 +34,10 @@ def check(view: "View") -> None:
         raise ValueError("it samples single arrivals and so cannot count bytes; use packets")
 
 
-def make(view: "View", memory: int, seed: int, key_size: int) -> HeavyHitterSketch:
-    return sketch_class(view.algorithm)(memory, seed=seed, key_size=key_size)
+def make(
+    view: "View", memory: int, seed: int, key_size: int, previous: int = 0
+) -> HeavyHitterSketch:
+    """`previous` is the total weight of the window before, for an algorithm that needs a length."""
+    kind = sketch_class(view.algorithm)
+    options: dict[str, Any] = {"length": previous} if kind.needs_length and previous else {}
+    return kind(memory, seed=seed, key_size=key_size, **options)

@@ -1,4 +1,4 @@
-from elephantd.comparison import Recording
+from elephantd.views.recording import Recording
 from flowsketch.kernels.kernel import Kernel
 
 class RecorderKernel(Kernel):

@@ -107,7 +107,7 @@ class Series:
                 self._close(left)
             elif left:
                 self._set_aside(left)
-            sketches = make_sketches(self.view, self._seed)
+            sketches = make_sketches(self.view, self._seed, left.elephants.total if left else 0)
             self.running = Window(self.name, self.view, self.input, start, end, sketches)
 
     def _was_mistimed(self, window: Window, moment: int) -> bool:

@@ -19,9 +19,10 @@ def memory_of(view: View) -> int:
     return view.memory or (EXACT_CAP if view.algorithm == "exact" else DEFAULT_MEMORY)
 
 
-def make_sketches(view: View, seed: int) -> Sketches:
+def make_sketches(view: View, seed: int, previous: int = 0) -> Sketches:
     memory, key_size = memory_of(view), key_format(view).size
-    elephants = algorithms.make(view, memory - shape.distinct_memory(view, memory), seed, key_size)
+    own = memory - shape.distinct_memory(view, memory)
+    elephants = algorithms.make(view, own, seed, key_size, previous)
     return {"elephants": elephants, **shape.make_sketches(view, memory, seed, key_size)}
 
 
