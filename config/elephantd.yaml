@@ -40,3 +40,16 @@ views:
 
 web:
   listen: 127.0.0.1:10087    # flows are personal data, so this is loopback until you open it
+
+nvm:                         # where views with "persist: true" are stored
+  directory: /var/lib/elephantd
+  budget: 16MiB/day          # bytes at the device; checkpoints get rarer to stay within it
+  checkpoint: 60s            # the most that a power cut loses, while the budget allows
+
+host:
+  conntrack: true            # show the LAN host behind a flow that NAT has rewritten
+  reverse_dns: false
+  # leases: /var/lib/misc/dnsmasq.leases
+
+# Names for addresses, prefixes and MAC addresses.
+# names: {192.168.1.10: nas}
