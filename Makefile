@@ -27,6 +27,7 @@ dashboards: .venv/.installed
 
 bench: .venv/.built
 	$(BIN)/python -m benchmarks.files
+	$(BIN)/python -m benchmarks.fleet
 
 deb:
 	deploy/debian/build

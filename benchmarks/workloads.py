@@ -2,7 +2,7 @@
 
 import struct
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 from pathlib import Path
 
@@ -126,6 +126,11 @@ WORKLOADS: dict[str, Callable[[np.random.Generator, int], Workload]] = {
 
 def generate(name: str, seed: int, packets: int = PACKETS) -> Workload:
     return WORKLOADS[name](np.random.default_rng(seed), packets)
+
+
+def dealt(workload: Workload, hands: int) -> list[Workload]:
+    """Its packets, round-robin."""
+    return [replace(workload, flows=workload.flows[hand::hands]) for hand in range(hands)]
 
 
 def flood_changes(sketch: Sketch, packets: int) -> int:

@@ -16,6 +16,7 @@ capture:
   promiscuous: false   # a mirror port needs true
   decapsulate: false   # key on the innermost IP header of GRE, VXLAN and other tunnels
   buffer: 8MiB         # the kernel's ring for each interface; raise it if packets are dropped
+  workers: 1           # threads for each interface, each with its own ring and sketches
 
 # The secret that keeps outsiders from crafting collisions. Without one it is random.
 # seed_file: /etc/elephantd/seed

@@ -7,7 +7,7 @@ import select
 import signal
 import sys
 import time
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from pathlib import Path
 from typing import Self
 
@@ -88,7 +88,11 @@ class Captures:
 
 
 def analyze(
-    captures: Captures, input: str, config: Config, seed: int, emit: Callable[[Window], None]
+    captures: Iterable[FrameSource],
+    input: str,
+    config: Config,
+    seed: int,
+    emit: Callable[[Window], None],
 ) -> Meter:
     """Emits each window as it closes. A view without a window has one for all of the input."""
 
@@ -116,8 +120,8 @@ def analyze(
     return meter
 
 
-def tell_skipped(meter: Meter) -> None:
-    skipped = {reason: n for reason, n in meter.counters().skipped_frames.items() if n}
+def tell_skipped(frames: Mapping[str, int]) -> None:
+    skipped = {reason: n for reason, n in frames.items() if n}
     if skipped:
         reasons = ", ".join(f"{n:,} {reason}" for reason, n in skipped.items())
         log.info("frames not counted: %s", reasons)

@@ -10,7 +10,7 @@ from functools import partial
 from pathlib import Path
 
 from elephantd.capture.inputs import Inputs
-from elephantd.capture.lane import Lane
+from elephantd.capture.lane import Deliver, Lane
 from elephantd.config.schema import Config
 from elephantd.config.secrets import configured_seed
 from elephantd.export.capture_metrics import CaptureCollector
@@ -21,7 +21,9 @@ from elephantd.service import Service
 from elephantd.store.keeper import Keeper
 from elephantd.store.wear import Wear
 from elephantd.views.board import Reading
+from elephantd.views.crew import Crew
 from elephantd.views.meter import Meter
+from elephantd.views.window import Window, make_sketches
 
 FRESH = 0.1
 """Seconds for which readings serve further requests. No flood of requests can busy a lane."""
@@ -44,6 +46,7 @@ class Monitor(Service):
         if inputs.live:
             self.registry.register(InterfaceCollector(self.board, self._is_filtered))
         self._lanes: list[Lane] = []
+        self._crews: dict[str, Crew] = {}
         self._refreshing: asyncio.Task[None] | None = None
         self._refreshed = 0.0
 
@@ -51,17 +54,18 @@ class Monitor(Service):
     def checkpoint_interval(self) -> float | None:
         return self.config.nvm.checkpoint if self.keeper.active else None
 
-    def make_meter(self, input: str) -> Meter:
-        meter = Meter(
-            input,
-            self.config.views,
-            self.keeper.seed,
-            decapsulate=self.config.capture.decapsulate,
-            live=self._inputs.live,
-        )
-        for window in self.keeper.claim(input):
-            meter.series[window.name].resume(window)
-        return meter
+    def add_input(self, input: str, workers: int) -> list[tuple[Meter, Deliver]]:
+        """The first worker carries on the stored windows, and the others start them empty."""
+        config, seed, live = self.config, self.keeper.seed, self._inputs.live
+        stored, posts = self.keeper.claim(input), list[tuple[Meter, Deliver]]()
+        self._crews[input] = Crew(workers)
+        for worker in range(workers):
+            decapsulate = config.capture.decapsulate
+            meter = Meter(input, config.views, seed, decapsulate=decapsulate, live=live)
+            for window in stored:
+                meter.series[window.name].resume(_emptied(window, seed) if worker else window)
+            posts.append((meter, partial(self._deliver, worker)))
+        return posts
 
     def add_lane(self, lane: Lane) -> None:
         def finished(future: Future[None]) -> None:
@@ -72,16 +76,10 @@ class Monitor(Service):
         lane.finished.add_done_callback(finished)
         lane.start()
 
-    async def remove_lane(self, lane: Lane) -> None:
-        self._lanes.remove(lane)
-        lane.stop()
-        await asyncio.shield(asyncio.wrap_future(lane.finished))
-        self.board.forget(lane.meter.input)
-        self.keeper.release(lane.meter.input)
-
-    def deliver(self, reading: Reading) -> Future[None]:
-        """Called on a lane's thread."""
-        return asyncio.run_coroutine_threadsafe(self._receive(reading), self._loop)
+    async def remove_input(self, input: str) -> None:
+        await asyncio.shield(self._stop_input(input))
+        self.board.forget(input)
+        self.keeper.release(input)
 
     async def refresh(self) -> None:
         if self._refreshing is None and time.monotonic() - self._refreshed >= FRESH:
@@ -127,7 +125,17 @@ class Monitor(Service):
     def _is_filtered(self) -> bool:
         return bool(self.config.capture.filter or self.config.capture.decapsulate)
 
-    async def _receive(self, reading: Reading) -> None:
+    def _deliver(self, worker: int, reading: Reading) -> Future[None]:
+        """Called on a lane's thread."""
+
+        async def receive() -> None:
+            await self._receive(self._crews[reading.input].take(worker, reading))
+
+        return asyncio.run_coroutine_threadsafe(receive(), self._loop)
+
+    async def _receive(self, reading: Reading | None) -> None:
+        if reading is None:
+            return
         self.board.receive(reading)
         self.keeper.receive(reading)
         if reading.checkpoint:
@@ -145,7 +153,18 @@ class Monitor(Service):
             self._refreshing, self._refreshed = None, time.monotonic()
 
     async def _stop_lanes(self) -> None:
-        for lane in self._lanes:
+        await asyncio.gather(*map(self._stop_input, list(self._crews)))
+
+    async def _stop_input(self, input: str) -> None:
+        lanes = [lane for lane in self._lanes if lane.meter.input == input]
+        self._lanes = [lane for lane in self._lanes if lane not in lanes]
+        for lane in lanes:
             lane.stop()
-        stopped = (asyncio.wrap_future(lane.finished) for lane in self._lanes)
+        stopped = (asyncio.wrap_future(lane.finished) for lane in lanes)
         await asyncio.gather(*stopped, return_exceptions=True)
+        if lanes:
+            await self._receive(self._crews.pop(input).finish())
+
+
+def _emptied(w: Window, seed: int) -> Window:
+    return Window(w.name, w.view, w.input, w.start, w.end, make_sketches(w.view, seed), w.closed)

@@ -11,7 +11,8 @@ from pathlib import Path
 from msgspec.structs import replace
 from prometheus_client import CollectorRegistry
 
-from elephantd.config.schema import Config
+from elephantd.config import checks
+from elephantd.config.schema import Config, Conflict
 from elephantd.errors import Failure
 from elephantd.export.access import Access
 from elephantd.export.process_metrics import DaemonCollector
@@ -106,7 +107,9 @@ class Service(ABC):
             self._reload_wanted.clear()
             systemd.notify("RELOADING=1")
             try:
-                config = _keeping_what_is_fixed(self.config, await asyncio.to_thread(self._load))
+                config = await asyncio.to_thread(
+                    lambda: _keeping_what_is_fixed(self.config, self._load())
+                )
                 access = Access(config.web)
                 await self._apply(config)
             except (Failure, ImportError) as failure:
@@ -144,9 +147,16 @@ def _keeping_what_is_fixed(old: Config, new: Config) -> Config:
         seed=old.seed,
         seed_file=old.seed_file,
         user=old.user,
+        capture=replace(new.capture, workers=old.capture.workers),
         nvm=replace(new.nvm, directory=old.nvm.directory, sync_overhead=old.nvm.sync_overhead),
         web=replace(new.web, listen=old.web.listen),
     )
     if kept != new:
-        log.warning("seed, user, web.listen and the store's place change only at a restart")
+        log.warning(
+            "seed, user, web.listen, capture.workers and the store's place change only at a restart"
+        )
+    try:
+        checks.check(kept)
+    except Conflict as conflict:
+        raise Failure(f"{conflict.key}: {conflict}") from None
     return kept

@@ -4,17 +4,15 @@ import asyncio
 import logging
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Sequence
-from concurrent.futures import Future
 from dataclasses import dataclass
 from functools import partial
 from typing import Protocol
 
 from elephantd.capture.filters import Filter
-from elephantd.capture.lane import Lane
+from elephantd.capture.lane import Deliver, Lane
 from elephantd.capture.replay import Opener, ReplayLane
 from elephantd.config.schema import Capture
 from elephantd.decode.networks import private_networks
-from elephantd.views.board import Reading
 from elephantd.views.meter import Meter
 
 log = logging.getLogger(__name__)
@@ -26,13 +24,12 @@ class Pipeline(Protocol):
     @property
     def checkpoint_interval(self) -> float | None: ...
 
-    def deliver(self, reading: Reading) -> Future[None]: ...
-
-    def make_meter(self, input: str) -> Meter: ...
+    def add_input(self, input: str, workers: int) -> list[tuple[Meter, Deliver]]:
+        """What each of its lanes is to be made with."""
 
     def add_lane(self, lane: Lane) -> None: ...
 
-    async def remove_lane(self, lane: Lane) -> None: ...
+    async def remove_input(self, input: str) -> None: ...
 
 
 class Inputs(ABC):
@@ -61,12 +58,12 @@ class Replay(Inputs):
         self._lane.call(partial(self._lane.meter.set_local_networks, networks))
 
     async def run(self, pipeline: Pipeline, settings: Capture, ready: Callable[[], None]) -> None:
-        meter = pipeline.make_meter(self.name)
+        ((meter, deliver),) = pipeline.add_input(self.name, workers=1)
         meter.set_local_networks(settings.local_networks or private_networks())
         packet_filter = Filter(settings.filter) if settings.filter else None
         lane = self._lane = ReplayLane(
             meter,
-            pipeline.deliver,
+            deliver,
             self.openers,
             packet_filter,
             self.speed,

@@ -8,7 +8,7 @@ from functools import partial
 from elephantd.capture.filters import Filter
 from elephantd.capture.inputs import Inputs, Pipeline
 from elephantd.capture.live import LiveLane
-from elephantd.capture.packet_socket import open_unbound
+from elephantd.capture.packet_socket import Fanout, open_unbound
 from elephantd.config.schema import MAX_INPUTS, Capture
 from elephantd.errors import BadUsage, Failure
 from elephantd.host.links import Host, Link, is_pattern
@@ -27,7 +27,8 @@ class Interfaces(Inputs):
 
     def __init__(self, required: Sequence[str] = ()) -> None:
         self._required = [name for name in required if not is_pattern(name)]
-        self._lanes: dict[str, LiveLane] = {}
+        self._lanes: dict[str, list[LiveLane]] = {}
+        self._fanouts: dict[int, Fanout] = {}
         self._attached: dict[str, Link] = {}
 
     def configure(self, settings: Capture) -> None:
@@ -69,13 +70,15 @@ class Interfaces(Inputs):
         gone = self._attached.keys() - wanted.keys()
         await asyncio.gather(*map(self._detach, gone))
         networks = self._settings.local_networks or host.local_networks()
+        if self._settings.workers > 1:
+            self._fanouts = {link.index: self._fanouts.get(link.index, Fanout()) for link in links}
         failures = []
         for name, link in wanted.items():
             try:
-                lane = self._lanes.get(name) or await self._add_lane(name, wanted)
-                lane.call(partial(lane.meter.set_local_networks, networks))
-                attach = partial(lane.attach, link, self._settings, self._filter)
-                await asyncio.wrap_future(lane.call(attach))
+                for lane in self._lanes.get(name) or await self._add_lanes(name, wanted):
+                    lane.call(partial(lane.meter.set_local_networks, networks))
+                    how = self._settings, self._filter, self._fanouts.get(link.index)
+                    await asyncio.wrap_future(lane.call(partial(lane.attach, link, *how)))
             except Failure as failure:
                 failures.append(failure)
                 continue
@@ -87,10 +90,10 @@ class Interfaces(Inputs):
     async def _detach(self, name: str) -> None:
         log.info("no longer capturing on %s", name)
         del self._attached[name]
-        lane = self._lanes[name] = self._lanes.pop(name)  # the longest gone come first
-        await asyncio.wrap_future(lane.call(lane.detach))
+        lanes = self._lanes[name] = self._lanes.pop(name)  # the longest gone come first
+        await asyncio.gather(*(asyncio.wrap_future(lane.call(lane.detach)) for lane in lanes))
 
-    async def _add_lane(self, name: str, wanted: dict[str, Link]) -> LiveLane:
+    async def _add_lanes(self, name: str, wanted: dict[str, Link]) -> list[LiveLane]:
         if len(self._lanes) >= MAX_INPUTS:
             gone = next((other for other in self._lanes if other not in wanted), None)
             if gone is None:
@@ -98,8 +101,10 @@ class Interfaces(Inputs):
                     f"{name}: more than the limit of {MAX_INPUTS} interfaces. "
                     "Narrow capture.interfaces."
                 )
-            await self._pipeline.remove_lane(self._lanes.pop(gone))
-        lane = LiveLane(self._pipeline.make_meter(name), self._pipeline.deliver)
-        self._lanes[name] = lane
-        self._pipeline.add_lane(lane)
-        return lane
+            del self._lanes[gone]
+            await self._pipeline.remove_input(gone)
+        posts = self._pipeline.add_input(name, self._settings.workers)
+        lanes = self._lanes[name] = [LiveLane(*post) for post in posts]
+        for lane in lanes:
+            self._pipeline.add_lane(lane)
+        return lanes

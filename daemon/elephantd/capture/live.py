@@ -5,7 +5,7 @@ import time
 from elephantd import clock
 from elephantd.capture.filters import Filter
 from elephantd.capture.lane import Deliver, Lane
-from elephantd.capture.packet_socket import BLOCK_TIMEOUT_MS, PacketSocket
+from elephantd.capture.packet_socket import BLOCK_TIMEOUT_MS, Fanout, PacketSocket
 from elephantd.clock import SECOND
 from elephantd.config.schema import Capture
 from elephantd.host.links import Link
@@ -21,14 +21,21 @@ class LiveLane(Lane):
         self._socket: PacketSocket | None = None
         meter.observing = False
 
-    def attach(self, link: Link, settings: Capture, packet_filter: Filter | None) -> None:
+    def attach(
+        self,
+        link: Link,
+        settings: Capture,
+        packet_filter: Filter | None,
+        fanout: Fanout | None = None,
+    ) -> None:
         """On the lane's thread, as is `detach`. Keeps the socket where it can."""
         if self._socket and self._socket.suits(link, settings):
             if link.up and not self.meter.observing:
                 self._socket.set_filter(packet_filter)  # libpcap knows more of a link that is up
         else:
             self.detach()
-            self._socket = PacketSocket(link, settings, packet_filter, self._doorbell)
+            if link.up or not fanout:  # most kernels form no group on a link that is down
+                self._socket = PacketSocket(link, settings, packet_filter, self._doorbell, fanout)
         self._set_observing(link.up)
 
     def detach(self) -> None:

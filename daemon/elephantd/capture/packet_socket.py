@@ -21,7 +21,8 @@ SNAPSHOT = 192  # Ethernet, QinQ, PPPoE, IPv6 with 100 bytes of extensions, and 
 TUNNEL_SNAPSHOT = 384
 
 _SOL_PACKET = 263
-_ADD_MEMBERSHIP, _RX_RING, _STATISTICS, _VERSION, _VNET_HDR = 1, 5, 6, 10, 15
+_ADD_MEMBERSHIP, _RX_RING, _STATISTICS, _VERSION, _VNET_HDR, _FANOUT = 1, 5, 6, 10, 15, 18
+_BY_FLOW, _NEW_GROUP = 0, 0x2000 << 16
 _TPACKET_V3 = 2
 _PROMISCUOUS = 1
 _SO_ATTACH_FILTER = 26
@@ -34,11 +35,28 @@ _LOAD_PACKET_TYPE = Instruction(0x20, 0, 0, -0x1000 + 4 & 0xFFFFFFFF)
 _NETWORK_OFFSET = -0x100000
 
 
+class Fanout:
+    """Sockets on one link, among which the kernel deals the packets by flow."""
+
+    def __init__(self) -> None:
+        self._group: int | None = None
+
+    def join(self, member: socket.socket) -> None:
+        group = _NEW_GROUP if self._group is None else self._group
+        member.setsockopt(_SOL_PACKET, _FANOUT, group | _BY_FLOW << 16)
+        self._group = member.getsockopt(_SOL_PACKET, _FANOUT) & 0xFFFF
+
+
 class PacketSocket:
     def __init__(
-        self, link: Link, settings: Capture, packet_filter: Filter | None, doorbell: int
+        self,
+        link: Link,
+        settings: Capture,
+        packet_filter: Filter | None,
+        doorbell: int,
+        fanout: Fanout | None = None,
     ) -> None:
-        self.link, self._settings = link, settings
+        self.link, self._settings, self._fanout = link, settings, fanout
         self._link_type = _LINK_TYPES.get(link.hardware_type)
         self._socket = open_unbound(link.name)
         try:
@@ -74,7 +92,7 @@ class PacketSocket:
 
     def _open_ring(self, packet_filter: Filter | None, doorbell: int) -> Ring:
         settings = self._settings
-        self.set_filter(packet_filter)
+        self.stop_receiving()  # until it is in its group, it would see the others' packets too
         self._socket.setsockopt(_SOL_PACKET, _VERSION, _TPACKET_V3)
         has_offload_header = False
         with contextlib.suppress(OSError):  # without it, a coalesced frame counts as one packet
@@ -85,6 +103,9 @@ class PacketSocket:
         self._socket.setsockopt(_SOL_PACKET, _RX_RING, request)
         memory = mmap.mmap(self._socket.fileno(), blocks * BLOCK_SIZE)
         self._socket.bind((self.link.name, _ETH_P_ALL))
+        if self._fanout:
+            self._fanout.join(self._socket)
+        self.set_filter(packet_filter)
         if settings.promiscuous:
             membership = struct.pack("iHH8x", self.link.index, _PROMISCUOUS, 0)
             self._socket.setsockopt(_SOL_PACKET, _ADD_MEMBERSHIP, membership)

@@ -13,7 +13,19 @@ from elephantd.errors import Failure
 
 log = logging.getLogger(__name__)
 
-COMMANDS = ("run", "top", "analyze", "demo", "check-config", "compare", "diff", "state", "doctor")
+COMMANDS = (
+    "run",
+    "top",
+    "analyze",
+    "demo",
+    "check-config",
+    "compare",
+    "diff",
+    "state",
+    "doctor",
+    "merge",
+    "aggregate",
+)
 
 
 class _Commands(click.Group):

@@ -1,4 +1,6 @@
+import logging
 import sys
+from collections.abc import Callable
 from typing import Any
 
 import click
@@ -7,11 +9,15 @@ from msgspec.structs import replace
 from elephantd import analysis
 from elephantd.cli import options
 from elephantd.config import values
-from elephantd.config.schema import View
+from elephantd.config.schema import Config, View
 from elephantd.export.tables import writer
+from elephantd.fleet import saved, snapshot, sums
 from elephantd.views.algorithms import ALGORITHMS
 from elephantd.views.report import report
+from elephantd.views.window import Window
 from flowsketch.seeds import check_seed
+
+log = logging.getLogger(__name__)
 
 
 @click.command("analyze")
@@ -35,6 +41,15 @@ from flowsketch.seeds import check_seed
 @options.decapsulate
 @options.seed
 @options.format
+@options.save
+@click.option(
+    "--jobs",
+    type=options.Parsed("N", values.integer(1, 1024)),
+    help="Read this many files at a time, each on a core of its own.",
+)
+@click.option(
+    "--scheduler", metavar="ADDRESS", help="Have the workers of this Dask cluster read the files."
+)
 def command(
     files: tuple[str, ...],
     config_path: str | None,
@@ -44,6 +59,9 @@ def command(
     decapsulate: bool | None,
     seed: int | None,
     format: str,
+    save: str | None,
+    jobs: int | None,
+    scheduler: str | None,
     **view_options: Any,
 ) -> None:
     """List the elephants in capture files.
@@ -61,16 +79,52 @@ def command(
         )
         for name, view in (config.views or {"flows": View()}).items()
     }
-    config, seed = replace(config, views=views), check_seed(config.seed)
+    config = replace(config, views=views)
+    seed = snapshot.PUBLIC_SEED if save and config.seed is None else check_seed(config.seed)
+    in_parts = scheduler or (jobs or 1) > 1
+    if scheduler and jobs:
+        raise click.UsageError("give --jobs or --scheduler, not both")
+    if in_parts and "-" in files:
+        raise click.UsageError("--jobs and --scheduler share out files, not standard input")
+    if save or in_parts:
+        sums.check_views(views, "--save" if save else "--scheduler" if scheduler else "--jobs")
+    if save:
+        saved.check_apart(save, files)
     annotate = options.annotator(config)
     fields = [field for view in views.values() for field in view.key]
-    with (
-        analysis.Captures(files, config.capture.filter) as captures,
-        writer(format, sys.stdout, fields) as output,
-    ):
-        name = analysis.input_name(files)
-        meter = analysis.analyze(
-            captures, name, config, seed, lambda w: output.write(annotate(report(w, top)))
-        )
-    analysis.tell_skipped(meter)
-    captures.check_complete()
+
+    def emit(window: Window) -> None:
+        keep(window)
+        output.write(annotate(report(window, top)))
+
+    if in_parts:
+        with saved.saving(save) as keep, writer(format, sys.stdout, fields) as output:
+            _in_parts(files, config, seed, scheduler or jobs or 1, emit)
+        return
+    with analysis.Captures(files, config.capture.filter) as captures, saved.saving(save) as keep:
+        with writer(format, sys.stdout, fields) as output:
+            meter = analysis.analyze(captures, analysis.input_name(files), config, seed, emit)
+        analysis.tell_skipped(meter.counters().skipped_frames)
+        captures.check_complete()
+
+
+def _in_parts(
+    files: tuple[str, ...],
+    config: Config,
+    seed: int,
+    where: str | int,
+    emit: Callable[[Window], None],
+) -> None:
+    """`where` is a scheduler's address, or a number of jobs."""
+    from elephantd.fleet import parts, workers
+
+    if isinstance(where, str):
+        counted = workers.on_cluster(files, config, seed, where)
+    else:
+        counted = workers.on_cores(files, config, seed, where)
+    whole = parts.Whole(counted, analysis.input_name(files), seed)
+    for warning in whole.warnings:
+        log.warning("%s", warning)
+    for window in whole:
+        emit(window)
+    analysis.tell_skipped(whole.skipped_frames)

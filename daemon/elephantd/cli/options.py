@@ -88,6 +88,12 @@ seed = click.option(
     type=Parsed("N", values.integer(0, 2**SEED_BITS - 1)),
     help="Makes the results reproducible.  [default: random]",
 )
+save = click.option(
+    "--save",
+    type=click.Path(readable=False),
+    metavar="FILE",
+    help="Also write the sketches to this snapshot, for 'elephantd merge'.",
+)
 format = click.option(
     "--format",
     type=Parsed("FORMAT", values.choice("format", FORMATS)),

@@ -6,16 +6,17 @@ import click
 import msgspec
 
 from elephantd.cli import options
+from elephantd.config import values
 from elephantd.config.schema import BasicAuth
 from elephantd.errors import Failure
 from elephantd.export import screen
-from elephantd.export.client import Client, authorization, base_url, trusting
+from elephantd.export.client import Client, authorization, trusting
 from elephantd.export.live import Live
 from elephantd.text import quoted, suggestion
 
 
 @click.command("top")
-@click.argument("url", required=False, type=options.Parsed("URL", base_url))
+@click.argument("url", required=False, type=options.Parsed("URL", values.url))
 @options.config
 @click.option("--view", metavar="NAME", help="The view to start on.")
 @click.option("--input", metavar="NAME", help="The input to start on.")

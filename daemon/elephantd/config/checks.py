@@ -66,14 +66,28 @@ def _check_config(config: Config) -> None:
     if config.seed is not None and config.seed_file is not None:
         raise Conflict("seed_file", "give seed or seed_file, not both")
     total = sum(memory_of(view) for view in config.views.values() if view.algorithm != "exact")
+    total *= config.capture.workers
     if total > MAX_TOTAL_MEMORY:
         raise Conflict(
             "views",
             f"{binary_size(total)} of memory in all is more than the limit of "
             f"{binary_size(MAX_TOTAL_MEMORY)}; give the views less",
         )
+    if config.capture.workers > 1:
+        _check_merging(config, "capture.workers")
+    if config.aggregate.routers or config.aggregate.file_sd:
+        _check_merging(config, "aggregate")
     if any(view.persist for view in config.views.values()):
         _check_budget(config)
+
+
+def _check_merging(config: Config, key: str) -> None:
+    """A daemon cannot stop to say that two exact tables are too full to add."""
+    for name, view in config.views.items():
+        if view.algorithm == "exact" or not algorithms.sketch_class(view.algorithm).mergeable:
+            raise Conflict(
+                key, f"{view.algorithm} cannot merge here; give the view {name} another algorithm"
+            )
 
 
 def _check_budget(config: Config) -> None:

@@ -23,6 +23,7 @@ MAX_VIEWS = 32
 MAX_TOTAL_MEMORY = 4 * GIB
 MAX_INPUTS = 64
 MAX_TOP = 10_000
+MAX_ROUTERS = 10_000
 
 
 @dataclass(frozen=True)
@@ -116,6 +117,7 @@ class Capture(Section, frozen=True):
     decapsulate: Annotated[bool, One(values.boolean)] = False
     local_networks: Annotated[tuple[Network, ...] | None, Many(values.network, 4096)] = None
     buffer: Annotated[int, One(values.size(256 * KIB, GIB))] = 8 * MIB
+    workers: Annotated[int, One(values.integer(1, 64))] = 1
 
 
 class Nvm(Section, frozen=True):
@@ -158,6 +160,22 @@ class Lookups(Section, frozen=True):
     reverse_dns: Annotated[bool, One(values.boolean)] = False
 
 
+def _router(text: str) -> str:
+    """As it was typed, since its scheme may come from another key."""
+    values.url(text)
+    return text
+
+
+class Aggregate(Section, frozen=True):
+    routers: Annotated[tuple[str, ...], Many(_router, MAX_ROUTERS, least=0)] = ()
+    file_sd: Annotated[str | None, PATH] = None
+    inputs: Annotated[tuple[str, ...], Many(values.text(255), MAX_INPUTS)] = ("*",)
+    timeout: Annotated[float, One(values.span(0.1, 3600))] = 10.0
+    ca_file: Annotated[str | None, PATH] = None
+    basic_auth: BasicAuth | None = None
+    bearer_token_file: Annotated[str | None, PATH] = None
+
+
 class Config(Section, frozen=True):
     capture: Capture = Capture()
     seed: Annotated[int | None, One(values.integer(0, 2**SEED_BITS - 1))] = None
@@ -172,6 +190,7 @@ class Config(Section, frozen=True):
     names: Annotated[dict[str, str], Named(values.device, One(values.text(100)), 8192)] = field(
         default_factory=dict
     )
+    aggregate: Aggregate = Aggregate()
     user: Annotated[str | None, One(values.text(64))] = None
 
 

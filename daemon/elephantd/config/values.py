@@ -4,6 +4,7 @@ import contextlib
 import ipaddress
 import math
 import re
+import urllib.parse
 from collections.abc import Callable, Iterable
 from fractions import Fraction
 from typing import NamedTuple
@@ -175,6 +176,26 @@ def address(text: str) -> Address:
         except ValueError:
             raise wrong from None
     return Address(host.lower() if "%" not in host else host, int(match[3] or DEFAULT_PORT))
+
+
+def url(text: str, scheme: str = "http") -> str:
+    """A URL that ends in a slash. A bare host gets the scheme and the usual port."""
+    try:
+        parts = urllib.parse.urlsplit(text if "://" in text else f"{scheme}://{text}")
+        port = parts.port or (None if "://" in text else DEFAULT_PORT)
+        if parts.scheme not in ("http", "https") or not parts.hostname:
+            raise ValueError
+        if not (text.isascii() and text.isprintable()) or " " in text:
+            raise ValueError
+        parts.hostname.encode("idna")
+    except ValueError:
+        raise ValueError(
+            f"{quoted(text)} is not a URL; write it like http://router:10087"
+        ) from None
+    if parts.password:
+        raise ValueError("a password does not belong in a URL; put it in a password file")
+    host = str(Address(parts.hostname, port or 0)).removesuffix(":0")
+    return f"{parts.scheme}://{host}{parts.path.rstrip('/')}/"
 
 
 def network(text: str) -> ipaddress.IPv4Network | ipaddress.IPv6Network:

@@ -8,9 +8,8 @@ from typing import Self
 
 from elephantd.config.schema import BasicAuth, Web
 from elephantd.config.secrets import read_secret
-from elephantd.config.values import DEFAULT_PORT, Address
+from elephantd.config.values import Address
 from elephantd.errors import BadUsage, Failure
-from elephantd.text import quoted
 
 TIMEOUT = 5.0
 MAX_ANSWER = 64 * 2**20
@@ -31,26 +30,6 @@ def trusting(ca_file: str | None) -> ssl.SSLContext:
         return ssl.create_default_context(cafile=ca_file)
     except OSError as error:
         raise BadUsage(f"{ca_file}: {error.strerror}. Name a PEM file of certificates.") from None
-
-
-def base_url(text: str, scheme: str = "http") -> str:
-    """A URL that ends in a slash. A bare host gets the scheme and the usual port."""
-    try:
-        parts = urllib.parse.urlsplit(text if "://" in text else f"{scheme}://{text}")
-        port = parts.port or (None if "://" in text else DEFAULT_PORT)
-        if parts.scheme not in ("http", "https") or not parts.hostname:
-            raise ValueError
-        if not (text.isascii() and text.isprintable()) or " " in text:
-            raise ValueError
-        parts.hostname.encode("idna")
-    except ValueError:
-        raise ValueError(
-            f"{quoted(text)} is not a URL; write it like http://router:10087"
-        ) from None
-    if parts.password:
-        raise ValueError("a password does not belong in a URL; put it in a password file")
-    host = str(Address(parts.hostname, port or 0)).removesuffix(":0")
-    return f"{parts.scheme}://{host}{parts.path.rstrip('/')}/"
 
 
 def explain(status: int) -> str:

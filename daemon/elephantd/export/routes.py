@@ -11,6 +11,7 @@ from prometheus_client import CollectorRegistry
 from prometheus_client.exposition import choose_encoder
 
 from elephantd.export.live import live
+from elephantd.export.snapshots import Snapshots
 from elephantd.export.tables import CsvWriter
 from elephantd.host.cache import Cache
 from elephantd.host.directory import Directory
@@ -65,6 +66,7 @@ class Routes:
             web.get("/metrics", self.metrics),
             web.get("/api/v1/report", self.report),
             web.get("/api/v1/live", self.live),
+            web.get("/api/v1/snapshot", Snapshots(self._service.board, self._service.refresh).get),
             web.get("/-/healthy", self.healthy),
             web.get("/-/ready", self.healthy),  # nothing is served before capture has begun
         ]

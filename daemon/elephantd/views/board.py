@@ -130,6 +130,23 @@ class Board:
             if input.time is not None:
                 track.look(input.time / SECOND, getattr(input.counters, track.view.weight))
 
+    def show(self, window: Window) -> None:
+        """A closed window from elsewhere, which replaces any that was shown for its period."""
+        input = self.inputs.setdefault(window.input, Input(window.input, up=True))
+        track, result = input.track(window), Result(window)
+        result.report = self.annotate(result.report)
+        if not track.last_closed or track.last_closed.window.start <= window.start:
+            track.last_closed = result
+            track.timeline.note_closed(result.report)
+        place = window.input, window.name
+        reports = {each.start: each for each in [*self._kept.get(place, []), result.report]}
+        self._kept[place] = history.kept([reports[s] for s in sorted(reports)], window.view.kept)
+
+    def withdraw(self, input: str, view: str) -> None:
+        if input in self.inputs:
+            self.inputs[input].tracks.pop(view, None)
+        self._kept.pop((input, view), None)
+
     def keep(self, closed: Result) -> None:
         place = closed.window.input, closed.window.name
         closed.report = self.annotate(closed.report)  # as it is now, for good

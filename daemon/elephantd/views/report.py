@@ -21,6 +21,11 @@ class Elephant(Struct, frozen=True, omit_defaults=True):
         return max(self.estimate - self.lower, self.upper - self.estimate)
 
 
+class Router(Struct, frozen=True):
+    name: str
+    included: bool
+
+
 class Report(Struct, frozen=True, omit_defaults=True):
     view: str
     input: str
@@ -41,6 +46,8 @@ class Report(Struct, frozen=True, omit_defaults=True):
     confidence: float
     elephants: list[Elephant]
     moments: dict[str, float | None] | None = None
+    routers: list[Router] | None = None
+    """Only from an aggregator."""
 
     @property
     def total(self) -> int:
@@ -63,6 +70,8 @@ def report(window: Window, top: int | None = None) -> Report:
         found = sketch.top(count)
     read = key_format(view).read
     distinct, moments, entropy = shape.measure(view, window.sketches)
+    present = {origin.router for origin in window.origins if origin.run}
+    names = sorted({origin.router for origin in window.origins} - {""})
     return Report(
         view=window.name,
         input=window.input,
@@ -79,6 +88,7 @@ def report(window: Window, top: int | None = None) -> Report:
         distinct=distinct,
         entropy=entropy,
         moments=moments or None,
+        routers=[Router(name, name in present) for name in names] or None,
         memory_bytes=window.memory_bytes,
         state_changes=window.state_changes,
         confidence=sketch.confidence,

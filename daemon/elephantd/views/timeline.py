@@ -75,8 +75,17 @@ class Timeline:
         fit = min(added / max(amounts.total(), 1), 1)
         largest = {key: int(amount * fit) for key, amount in amounts.most_common(KEYS + 3)}
         self._intervals.append(_Interval(time, time - before.time, added, largest))
-        while self._intervals[0].time < time - SPAN:
-            self._intervals.popleft()
+        self._trim()
+
+    def note_closed(self, closed: Report) -> None:
+        """Where there is no running window, each closed one is a point."""
+        if self._intervals and self._intervals[-1].time == closed.end:
+            self._intervals.pop()
+        largest = dict(list(self._estimates(closed).items())[: KEYS + 3])
+        self._intervals.append(
+            _Interval(closed.end, closed.end - closed.start, closed.total, largest)
+        )
+        self._trim()
 
     def chart(self) -> Chart:
         """Its keys are the largest of the whole span, but for one place kept for the latest."""
@@ -92,6 +101,10 @@ class Timeline:
             for i in self._intervals
         ]
         return Chart([dict(zip(self.view.key, key, strict=True)) for key in keys], [], points)
+
+    def _trim(self) -> None:
+        while self._intervals[0].time < self._intervals[-1].time - SPAN:
+            self._intervals.popleft()
 
     def _estimates(self, report: Report) -> dict[_Id, int]:
         return {tuple(map(e.key.get, self.view.key)): e.estimate for e in report.elephants}

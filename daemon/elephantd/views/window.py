@@ -2,7 +2,9 @@
 
 import dataclasses
 from dataclasses import dataclass
-from typing import Self, cast
+from typing import Annotated, Self, cast
+
+from msgspec import Meta, Struct
 
 from elephantd.config.schema import GIB, KIB, View
 from elephantd.views import algorithms, shape
@@ -26,6 +28,16 @@ def make_sketches(view: View, seed: int, previous: int = 0) -> Sketches:
     return {"elephants": elephants, **shape.make_sketches(view, memory, seed, key_size)}
 
 
+class Origin(Struct, frozen=True, array_like=True):
+    """An input of a daemon whose traffic is in a window, or a router whose traffic is missing."""
+
+    router: Annotated[str, Meta(max_length=512)]
+    """Empty until an aggregator names it."""
+    run: Annotated[str, Meta(max_length=64)] = ""
+    """Random for each start of a daemon, and empty for one that is missing."""
+    input: Annotated[str, Meta(max_length=255)] = ""
+
+
 @dataclass(eq=False)
 class Window:
     """Times are microseconds. Once it has left its lane, a window is no longer changed."""
@@ -43,6 +55,8 @@ class Window:
     observed: int = 0
     """For how long, within the window, capture was up."""
     state_changes: int = 0
+    origins: tuple[Origin, ...] = ()
+    """Only in snapshots and their sums."""
 
     @property
     def elephants(self) -> HeavyHitterSketch:

@@ -49,8 +49,8 @@ function showFlash(flash) {
   ].filter(Boolean));
 }
 
-function noticesOf({ report, routers }, choice) {
-  const absent = routers?.filter((router) => !router.included).map((router) => router.name) ?? [];
+function noticesOf({ report }, choice) {
+  const absent = report.routers?.filter((router) => !router.included).map((router) => router.name) ?? [];
   return [
     !choice.up && `${report.input} is down or gone. Nothing is being captured on it.`,
     report.dropped_packets && `Packets were dropped in this window (${words.count(report.dropped_packets)}). No figure or bound includes them.`,

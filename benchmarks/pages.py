@@ -1,0 +1,45 @@
+"""What ten pages, open in a real browser, cost a daemon that is capturing. As root."""
+
+import os
+import time
+from pathlib import Path
+
+from benchmarks.processes import print_table
+from tests.support.browser import browser
+from tests.support.daemon import Daemon
+from tests.support.network import Host, Network
+from tests.support.packets import frame
+
+PAGES, SECONDS = 10, 20
+FRAMES = [frame(f"10.9.{n >> 8}.{n & 255}") for n in range(20_000)]
+
+
+def cpu_seconds(process: int) -> float:
+    fields = Path(f"/proc/{process}/stat").read_text().rpartition(")")[2].split()
+    return (int(fields[11]) + int(fields[12])) / os.sysconf("SC_CLK_TCK")
+
+
+def load(daemon: Daemon, peer: Host) -> list[str]:
+    """With 20,000 new flows' packets in each second."""
+    before, start = cpu_seconds(daemon.process.pid), time.monotonic()
+    for second in range(SECONDS):
+        peer.send("eth0", FRAMES)
+        time.sleep(max(start + second + 1 - time.monotonic(), 0))
+    share = (cpu_seconds(daemon.process.pid) - before) / (time.monotonic() - start)
+    return [f"{share:.1%}", f"{daemon.metrics()('capture_dropped_packets_total'):.0f}"]
+
+
+def watch(daemon: Daemon, peer: Host) -> list[str]:
+    with browser() as driver:
+        for _ in range(PAGES):
+            driver.switch_to.new_window("window")
+            driver.get(daemon.url)
+        return load(daemon, peer)
+
+
+if __name__ == "__main__":
+    with Network() as network:
+        router, peer = network.pair()
+        with Daemon("run", "-i", "eth0", host=router) as daemon:
+            rows = [["0", *load(daemon, peer)], [str(PAGES), *router.call(watch, daemon, peer)]]
+    print_table("Open pages", [["pages", "of a core", "dropped packets"], *rows])

@@ -1,0 +1,1 @@
+"""Merging the views of many routers or files."""

@@ -1,0 +1,133 @@
+"""The daemon that merges. Each router has a task of its own, so none waits for another."""
+
+import asyncio
+import fnmatch
+import logging
+import resource
+import time
+from collections.abc import Callable
+from pathlib import Path
+
+import aiohttp
+
+from elephantd.config.schema import Config
+from elephantd.config.secrets import configured_seed
+from elephantd.errors import BadUsage, Failure
+from elephantd.export.fleet_metrics import FleetCollector, RouterState
+from elephantd.files import version_of
+from elephantd.fleet import routers
+from elephantd.fleet.puller import Puller
+from elephantd.fleet.results import INPUT, Results
+from elephantd.service import Service
+from elephantd.views.serial import view_difference
+from elephantd.views.window import Window
+from flowsketch import FormatError, MergeError
+
+log = logging.getLogger(__name__)
+
+TICK = 0.2
+CLOSING = 0.3
+"""Seconds after a window's end at which routers have closed it."""
+
+
+class Aggregator(Service):
+    def __init__(self, load: Callable[[], Config]) -> None:
+        super().__init__(load, live=False)
+        if (seed := configured_seed(self.config)) is None:
+            raise BadUsage("seed_file: is missing. Name a copy of the one that the routers share.")
+        self._seed = seed
+        self._results: dict[str, Results] = {}
+        self._states: dict[str, RouterState] = {}
+        self._tasks: dict[tuple[str, str], asyncio.Task[None]] = {}
+        self.registry.register(FleetCollector(self.board, self._states))
+
+    def _start(self) -> asyncio.Future[None]:
+        most = resource.getrlimit(resource.RLIMIT_NOFILE)[1]
+        resource.setrlimit(resource.RLIMIT_NOFILE, (most, most))
+        self._session = aiohttp.ClientSession(
+            connector=aiohttp.TCPConnector(limit=0),
+            cookie_jar=aiohttp.DummyCookieJar(),
+            skip_auto_headers=["Accept-Encoding"],
+            auto_decompress=False,
+        )
+        self._stack.push_async_callback(self._session.close)
+        self._stack.callback(self._follow, {})
+        self._configure(self.config)
+        self._spawn(self._show())
+        self._spawn(self._discover())
+        ready = self._loop.create_future()
+        ready.set_result(None)
+        return ready
+
+    async def _apply(self, config: Config) -> None:
+        self._configure(config)
+
+    def _configure(self, config: Config) -> None:
+        if not (config.aggregate.routers or config.aggregate.file_sd):
+            raise BadUsage("aggregate: no routers. Give aggregate.routers or aggregate.file_sd.")
+        listed = routers.listed(config.aggregate)
+        self._puller = Puller(self._session, config.aggregate, self._seed)
+        old, self._results, self.config = self._results, {}, config
+        for name, view in config.views.items():
+            same = name in old and not view_difference(old[name].view, view)
+            self._results[name] = old.pop(name) if same else Results(name, view, self._seed)
+            self._results[name].view = view
+        for name in old:
+            self.board.withdraw(INPUT, name)
+        self._follow({})
+        self._follow(listed)
+
+    def _follow(self, listed: dict[str, str]) -> None:
+        for name, url in self._tasks.keys() - listed.items():
+            self._tasks.pop((name, url)).cancel()
+            del self._states[name]
+        for name, url in listed.items() - self._tasks.keys():
+            state = self._states[name] = RouterState()
+            task = self._tasks[name, url] = asyncio.create_task(self._ask(name, url, state))
+            task.add_done_callback(lambda t: None if t.cancelled() else self._end(t.exception()))
+
+    async def _ask(self, name: str, url: str, state: RouterState) -> None:
+        tags = dict.fromkeys(self._results, "")
+        while True:
+            trouble = None
+            for view, results in self._results.items():
+                try:
+                    windows, tag = await self._puller.pull(url, results.model, tags[view])
+                    results.take(name, list(filter(self._is_wanted, windows)))
+                    tags[view], windows = tag, []
+                except (FormatError, MergeError) as error:
+                    trouble, windows = f"snapshot refused: {error}", []
+                    state.refusals += 1
+                except Failure as failure:
+                    trouble = str(failure)
+            if trouble and trouble != state.trouble:
+                log.warning("%s: %s", name, trouble)
+            state.up, state.trouble = trouble is None, trouble
+            turn = min(results.turn for results in self._results.values())
+            await asyncio.sleep(turn - (time.time() - CLOSING) % turn)
+
+    def _is_wanted(self, window: Window) -> bool:
+        """Another aggregator has made its own choice."""
+        patterns = self.config.aggregate.inputs
+        return window.input == INPUT or any(fnmatch.fnmatchcase(window.input, p) for p in patterns)
+
+    async def _show(self) -> None:
+        while True:
+            for results in self._results.values():
+                for window in results.ripe(self._states):
+                    self.board.show(window)
+            await asyncio.sleep(TICK)
+
+    async def _discover(self) -> None:
+        seen = None
+        while True:
+            await asyncio.sleep(1)
+            settings = self.config.aggregate
+            if settings.file_sd and seen != (seen := version_of(Path(settings.file_sd))):
+                try:
+                    listed = await asyncio.to_thread(routers.listed, settings)
+                except Failure as failure:
+                    log.error("the routers stay as they were: %s", failure)
+                else:
+                    if settings is self.config.aggregate:
+                        self._follow(listed)

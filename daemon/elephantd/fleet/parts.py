@@ -1,0 +1,74 @@
+"""An analysis in parts: what a worker does with one file, and how two results become one."""
+
+import logging
+import threading
+from collections import Counter
+from collections.abc import Iterable, Iterator
+from typing import NamedTuple
+
+from elephantd.analysis import analyze
+from elephantd.capture.filters import Filter
+from elephantd.capture.formats import CaptureReader
+from elephantd.capture.streams import FileStream
+from elephantd.config.schema import Config
+from elephantd.errors import Failure
+from elephantd.fleet import snapshot
+from elephantd.fleet.sums import Sums
+from elephantd.views.window import Window
+from flowsketch import MergeError
+
+
+class Part(NamedTuple):
+    snapshot: bytes
+    skipped_frames: Counter[str]
+    warnings: list[str]
+
+
+class Whole:
+    def __init__(self, parts: Iterable[Part], input: str, seed: int) -> None:
+        self.skipped_frames: Counter[str] = Counter()
+        self.warnings: list[str] = []
+        self._sums = Sums(input, in_turn=True)
+        for part in parts:
+            self.skipped_frames += part.skipped_frames
+            self.warnings += part.warnings
+            try:
+                self._sums.add(snapshot.unpack(part.snapshot, seed))
+            except MergeError as error:
+                raise Failure(f"the files' counts cannot be merged: {error}") from None
+
+    def __iter__(self) -> Iterator[Window]:
+        return iter(self._sums)
+
+
+class _Warnings(logging.Handler):
+    """Those of this thread, to be told where the operator is."""
+
+    def __init__(self) -> None:
+        super().__init__(logging.WARNING)
+        self.heard: list[str] = []
+        self._thread = threading.get_ident()
+
+    def emit(self, record: logging.LogRecord) -> None:
+        if record.thread == self._thread:
+            self.heard.append(record.getMessage())
+
+
+def count(path: str, config: Config, seed: int) -> Part:
+    records: list[bytes] = []
+    packet_filter = Filter(config.capture.filter) if config.capture.filter else None
+    logger, warnings = logging.getLogger("elephantd"), _Warnings()
+    logger.addHandler(warnings)
+    try:
+        with FileStream(path, lambda _: True) as stream:
+            frames = CaptureReader(stream, packet_filter)
+            meter = analyze(frames, "", config, seed, lambda w: records.append(snapshot.record(w)))
+    finally:
+        logger.removeHandler(warnings)
+    saved = b"".join([snapshot.BEGINNING, *records, snapshot.END])
+    return Part(saved, Counter(meter.counters().skipped_frames), warnings.heard)
+
+
+def combine(seed: int, *parts: Part) -> Part:
+    whole = Whole(parts, "", seed)
+    return Part(snapshot.pack(whole), whole.skipped_frames, whole.warnings)

@@ -1,0 +1,82 @@
+"""Fetching snapshots from routers. It follows no redirect and uses no proxy."""
+
+import asyncio
+import ssl
+from typing import NamedTuple
+
+import aiohttp
+
+from elephantd.config.schema import GIB, MAX_INPUTS, Aggregate
+from elephantd.errors import Failure
+from elephantd.export.client import authorization, explain, trusting
+from elephantd.fleet import snapshot
+from elephantd.text import binary_size
+from elephantd.views.window import Window, memory_of
+from flowsketch import FormatError
+
+AT_ONCE = 64
+"""Snapshots that are being read. Waiting for a router's answer takes no such place."""
+
+
+class Pulled(NamedTuple):
+    windows: list[Window]
+    tag: str
+    """Given to the next pull, it spares fetching the same again."""
+
+
+class Puller:
+    def __init__(self, session: aiohttp.ClientSession, settings: Aggregate, seed: int) -> None:
+        self._session, self._settings, self._seed = session, settings, seed
+        self._context = trusting(settings.ca_file)
+        credentials = authorization(settings.basic_auth, settings.bearer_token_file)
+        self._headers = {"Authorization": credentials} if credentials else {}
+        self._places = asyncio.Semaphore(AT_ONCE)
+
+    async def pull(self, url: str, model: Window, tag: str) -> Pulled:
+        """The latest closed windows of the model's view. Raises Failure or FormatError."""
+        try:
+            async with self._session.get(
+                url + "api/v1/snapshot",
+                params={"view": model.name, "closed": "true"},
+                headers=self._headers | ({"If-None-Match": tag} if tag else {}),
+                ssl=self._context,
+                allow_redirects=False,
+                timeout=aiohttp.ClientTimeout(self._settings.timeout),
+            ) as response:
+                if response.status == 304:
+                    return Pulled([], tag)
+                if response.status == 404:
+                    raise Failure(f"it has no view {model.name} to merge; give it the same views")
+                if response.status != 200:
+                    raise Failure(explain(response.status))
+                async with self._places:
+                    body = await _read(response, _limit(model))
+                    windows = await asyncio.to_thread(snapshot.unpack, body, self._seed)
+                tag = response.headers.get("ETag", "")
+        except TimeoutError:
+            raise Failure("no answer in time; check it, or raise aggregate.timeout") from None
+        except ssl.SSLCertVerificationError:
+            raise Failure("its certificate is not trusted; check aggregate.ca_file") from None
+        except (aiohttp.ClientError, OSError) as error:
+            cause = getattr(error, "strerror", None) or error
+            raise Failure(f"{cause!s:.200}; is the daemon running there?") from None
+        wanted = [window for window in windows if window.name == model.name and window.closed]
+        return Pulled(wanted, tag if tag.isascii() and tag.isprintable() else "")
+
+
+def _limit(model: Window) -> int:
+    window = max(model.memory_bytes, memory_of(model.view)) + 2**14
+    return min(MAX_INPUTS * window + snapshot.MAX_ORIGINS, GIB)
+
+
+async def _read(response: aiohttp.ClientResponse, limit: int) -> bytes:
+    pieces, size = [], 0
+    while (
+        max(size, response.content_length or 0) <= limit
+        and (piece := await response.content.readany()) != b""
+    ):
+        pieces.append(piece)
+        size += len(piece)
+    if max(size, response.content_length or 0) > limit:
+        raise FormatError(f"it is oversized: this view takes up to {binary_size(limit)}")
+    return b"".join(pieces)

@@ -1,0 +1,51 @@
+"""Which routers an aggregator asks: those in its config, and those in a Prometheus file_sd file."""
+
+import json
+from pathlib import Path
+from typing import Any
+
+import yaml
+
+from elephantd.config import values
+from elephantd.config.schema import MAX_ROUTERS, MIB, Aggregate
+from elephantd.errors import BadUsage
+from elephantd.files import read_limited
+
+MAX_FILE = 4 * MIB
+
+
+def listed(settings: Aggregate) -> dict[str, str]:
+    """The URL of each, by its name. That is Prometheus's `instance`: the URL without the scheme."""
+    scheme = "https" if settings.ca_file else "http"
+    urls = [values.url(router, scheme) for router in settings.routers]
+    if path := settings.file_sd:
+        try:
+            urls += _discovered(path, scheme)
+        except (OSError, ValueError, yaml.YAMLError, RecursionError) as error:
+            cause = str(getattr(error, "strerror", None) or error).splitlines()[0]
+            raise BadUsage(
+                f'aggregate.file_sd {path}: {cause}. It is a list of {{"targets": [...]}}.'
+            ) from None
+    return {url.partition("://")[2].rstrip("/"): url for url in urls}
+
+
+def _discovered(path: str, scheme: str) -> list[str]:
+    data = read_limited(path, MAX_FILE)
+    if len(data) > MAX_FILE:
+        raise ValueError("it is larger than 4 MiB")
+    groups = json.loads(data) if Path(path).suffix == ".json" else yaml.safe_load(data)
+    urls: list[str] = []
+    for group in _a(list, groups, "the file"):
+        labels = _a(dict, _a(dict, group, "a group").get("labels") or {}, "labels")
+        own = _a(str, labels.get("__scheme__", scheme), "__scheme__")
+        for target in _a(list, group.get("targets") or [], "targets"):
+            urls.append(values.url(_a(str, target, "a target"), own))
+            if len(urls) > MAX_ROUTERS:
+                raise ValueError(f"it has more than the limit of {MAX_ROUTERS} routers")
+    return urls
+
+
+def _a(kind: type, value: object, what: str) -> Any:
+    if not isinstance(value, kind):
+        raise ValueError(f"{what} is not a {kind.__name__}")
+    return value

@@ -1,0 +1,171 @@
+"""Real daemons and aggregators, on loopback."""
+
+import http.server
+import json
+import signal
+import socket
+import threading
+
+import pytest
+
+from benchmarks import workloads
+from tests.support.packets import frame
+from tests.support.secrets import SECURED, make_secrets
+from tests.support.tools import analyze, counts, eventually, need, refusal, run
+
+SHARED = "seed_file: seed\nviews: {flows: {weight: packets, window: %s, keep: 100}}\n"
+
+
+@pytest.fixture(autouse=True)
+def seed(tmp_path):
+    (tmp_path / "seed").write_text("a secret that the routers share")
+
+
+def name(daemon):
+    return daemon.url.partition("://")[2].rstrip("/")
+
+
+def over(routers, window="5s", more=""):
+    return SHARED % window + f"aggregate:\n routers: {json.dumps(routers)}\n{more}"
+
+
+def included(report):
+    return {router["name"] for router in report["routers"] if router["included"]}
+
+
+def latest(aggregator, routers):
+    def arrived():
+        reports = aggregator.reports()
+        return reports and included(reports[-1]) == set(routers) and reports[-1]
+
+    return eventually(arrived)
+
+
+@pytest.fixture
+def replay(start, tmp_path):
+    """A router whose one closed window has 50,000 packets."""
+
+    def replay(number, config=SHARED % "5s"):
+        workload = workloads.generate("zipf", number, 100_000)
+        capture = workloads.write_capture(workload, tmp_path / f"{number}.pcap")
+        return start("run", "--replay", capture, "--speed=max", config=config)
+
+    return replay
+
+
+def test_three_routers_and_one_killed_and_restarted(network, start, tmp_path):
+    hub = network.host()
+    for n in range(3):
+        hub.ip(f"link add in{n} type veth peer name out{n}", f"link set in{n} up")
+        hub.ip(f"link set out{n} up")
+
+    def router(n):
+        return start("run", "-i", f"in{n}", host=hub, config=SHARED % "1s", listen=names[n])
+
+    def sums():
+        """Of the flow that all three see, and of all packets."""
+        reports = aggregator.reports()
+        flows = [e for report in reports for e in report["elephants"] if e["key"]["src_port"] == 7]
+        return sum(e["estimate"] for e in flows), sum(report["packets"] for report in reports)
+
+    def send(*links):
+        for n in links:
+            hub.send(f"out{n}", [frame(sport=7)] * 100 + [frame(sport=100 + n)] * 150)
+
+    names = [f"127.0.0.1:{9000 + n}" for n in range(3)]
+    routers = list(map(router, range(3)))
+    aggregator = start("aggregate", host=hub, config=over(names, "1s"))
+    latest(aggregator, names)
+    send(0, 1, 2)
+    eventually(lambda: sums() == (300, 750))
+
+    routers[2].stop(signal.SIGKILL)
+    routers[1].process.send_signal(signal.SIGSTOP)
+    send(0)
+    assert len(latest(aggregator, names[:1])["routers"]) == 3
+    eventually(lambda: sums() == (400, 1000))
+    metrics = aggregator.metrics()
+    assert (metrics("window_missing_routers"), metrics("router_up", router=names[2])) == (2, 0)
+
+    routers[1].process.send_signal(signal.SIGCONT)
+    router(2)
+    latest(aggregator, names)
+    send(0, 1, 2)
+    eventually(lambda: sums() == (700, 1750))
+    assert json.loads(aggregator.get("/api/v1/live"))["chart"]["points"]
+    assert aggregator.stop() == 0
+
+
+def test_aggregators_feed_aggregators_and_nothing_counts_twice(replay, start, tmp_path):
+    need("promtool")
+    routers = [name(replay(number)) for number in range(3)]
+    lower = start("aggregate", config=over(routers[:2]))
+    latest(lower, routers[:2])
+    upper = start("aggregate", config=over([name(lower), routers[2]]))
+    report = latest(upper, routers)
+    captures = sorted(tmp_path.glob("*.pcap"))
+    exact = analyze(*captures, "--jobs=2", "--algorithm=exact", "--weight=packets", "--window=5s")
+    assert report["packets"] == exact[0]["packets"] == 150_000
+    assert set(list(counts(report))[:3]) == set(list(counts(exact[0]))[:3])
+    run("promtool", "check", "metrics", input=upper.get("/metrics"))
+
+    (tmp_path / "elephantd.yaml").write_text(over([name(lower), *routers]))
+    upper.process.send_signal(signal.SIGHUP)
+    upper.wait_for_log("counted under another name")
+    assert upper.reports()[-1]["packets"] == 150_000
+
+
+def test_file_sd_with_tls_and_a_token(replay, start, tmp_path):
+    make_secrets(tmp_path)
+    routers = [name(replay(number, SHARED % "5s" + SECURED)) for number in range(2)]
+    targets = tmp_path / "targets.json"
+    targets.write_text(json.dumps([{"targets": routers[:1], "labels": {"site": "a"}}]))
+    settings = " file_sd: targets.json\n ca_file: cert.pem\n"
+    start("aggregate", config=over([], more=settings)).wait_for_log("HTTP 401")
+    aggregator = start("aggregate", config=over([], more=settings + " bearer_token_file: token"))
+    latest(aggregator, routers[:1])
+    targets.write_text('[{"targets": 5}]')
+    aggregator.wait_for_log("the routers stay as they were")
+    targets.write_text(json.dumps([{"targets": routers}]))
+    assert latest(aggregator, routers)["packets"] == 100_000
+
+
+def test_bad_routers_are_named_and_the_rest_merge(replay, start, cleanup):
+    good = replay(0)
+    eventually(lambda: len(good.reports()) == 2)
+    data = good.get("/api/v1/snapshot?closed=true")
+
+    class Mock(http.server.BaseHTTPRequestHandler):
+        def do_GET(self):
+            self.send_response(200)
+            self.send_header("Content-Length", 2**40 if "huge" in self.path else 1000)
+            self.end_headers()
+            self.wfile.write(data[:1000])
+
+        def log_message(self, *_):
+            pass
+
+    mock = cleanup.enter_context(http.server.ThreadingHTTPServer(("127.0.0.1", 0), Mock))
+    threading.Thread(target=mock.serve_forever).start()
+    cleanup.callback(mock.shutdown)
+    silent = cleanup.enter_context(socket.create_server(("127.0.0.1", 0)))
+    bad = {
+        name(replay(1, SHARED.replace("seed_file: seed", "seed: 1") % "5s")): "another seed",
+        name(replay(2, SHARED % "2s")): "another view",
+        f"127.0.0.1:{mock.server_port}/huge": "oversized",
+        f"127.0.0.1:{mock.server_port}/cut": "truncated",
+        f"127.0.0.1:{silent.getsockname()[1]}": "no answer in time",
+    }
+    aggregator = start("aggregate", config=over([name(good), *bad], more=" timeout: 2s"))
+    for router, cause in bad.items():
+        aggregator.wait_for_log(f"{router}: .*{cause}", timeout=20)
+    assert latest(aggregator, [name(good)])["packets"] == 50_000
+
+
+@pytest.mark.parametrize(
+    ("config", "cause"),
+    [("seed: 1", "no routers"), ("aggregate: {routers: 127.0.0.1}", "seed_file")],
+)
+def test_an_incomplete_config(config, cause, tmp_path):
+    (tmp_path / "config").write_text(config)
+    assert cause in refusal(2, "aggregate", "-c", tmp_path / "config", "--listen=127.0.0.1:0")
