@@ -25,9 +25,12 @@ format: .venv/.installed
 dashboards: .venv/.installed
 	$(BIN)/python deploy/grafana/generate.py
 
+# Needs root, and Debian's chromium-driver, nfdump, tcpdump and time.
 bench: .venv/.built
 	$(BIN)/python -m benchmarks.files
 	$(BIN)/python -m benchmarks.fleet
+	$(BIN)/python -m benchmarks.catalogue
+	$(BIN)/python -m benchmarks.pages
 
 deb:
 	deploy/debian/build

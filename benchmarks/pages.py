@@ -5,7 +5,7 @@ import time
 from pathlib import Path
 
 from benchmarks.processes import print_table
-from tests.support.browser import browser
+from tests.support.browser import chromium
 from tests.support.daemon import Daemon
 from tests.support.network import Host, Network
 from tests.support.packets import frame
@@ -30,7 +30,7 @@ def load(daemon: Daemon, peer: Host) -> list[str]:
 
 
 def watch(daemon: Daemon, peer: Host) -> list[str]:
-    with browser() as driver:
+    with chromium() as driver:
         for _ in range(PAGES):
             driver.switch_to.new_window("window")
             driver.get(daemon.url)
