@@ -15,7 +15,7 @@ test: .venv/.built lint
 lint: .venv/.installed
 	$(BIN)/ruff check .
 	$(BIN)/ruff format --check .
-	$(BIN)/cython-lint daemon sketches
+	PATH="$(CURDIR)/$(BIN):$$PATH" $(BIN)/cython-lint daemon sketches
 	$(BIN)/mypy
 
 format: .venv/.installed
