@@ -32,3 +32,10 @@ def test_it_is_bounded_and_starts_again_after_a_step():
     assert SPAN / STEP / 2 < len(timeline.chart().points) <= SPAN / STEP
     timeline.note(5, 2000, running, None)
     assert timeline.chart().points == []
+
+
+def test_a_step_of_an_approximate_counter_is_not_drawn_as_traffic():
+    timeline = Timeline(View(("src_port",)))
+    timeline.note(1, 100, window(0, a=50, b=50), None)
+    timeline.note(3, 110, window(0, a=90, b=50), None)
+    assert [(point.total, point.amounts) for point in timeline.chart().points] == [(10, [])]

@@ -73,6 +73,8 @@ class Timeline:
             amounts[key] += max(estimate - before.estimates.get(key, before.floor), 0)
         added = total - before.total
         fit = min(added / max(amounts.total(), 1), 1)
+        if fit < 0.5:  # an approximate counter has taken a step that is larger than the interval
+            amounts.clear()
         largest = {key: int(amount * fit) for key, amount in amounts.most_common(KEYS + 3)}
         self._intervals.append(_Interval(time, time - before.time, added, largest))
         self._trim()
