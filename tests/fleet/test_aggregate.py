@@ -9,9 +9,10 @@ import threading
 import pytest
 
 from benchmarks import workloads
+from tests.support.browser import chromium
 from tests.support.packets import frame
 from tests.support.secrets import SECURED, make_secrets
-from tests.support.tools import analyze, counts, eventually, need, refusal, run
+from tests.support.tools import analyze, counts, elephantd, eventually, need, refusal, run
 
 SHARED = "seed_file: seed\nviews: {flows: {weight: packets, window: %s, keep: 100}}\n"
 
@@ -169,3 +170,18 @@ def test_bad_routers_are_named_and_the_rest_merge(replay, start, cleanup):
 def test_an_incomplete_config(config, cause, tmp_path):
     (tmp_path / "config").write_text(config)
     assert cause in refusal(2, "aggregate", "-c", tmp_path / "config", "--listen=127.0.0.1:0")
+
+
+def test_the_page_and_top_say_which_routers_are_in_the_result(replay, start):
+    present, gone = replay(0), replay(1)
+    gone.stop()
+    aggregator = start("aggregate", config=over([name(present), name(gone)]))
+    latest(aggregator, [name(present)])
+    assert f"1 missing from this result: {name(gone)}" in elephantd("top", aggregator.url).stdout
+    with chromium() as browser:
+        browser.get(aggregator.url)
+        eventually(lambda: "From 1 of 2 routers" in browser.find_element("id", "routers").text)
+        browser.find_element("css selector", "#routers summary").click()
+        text = browser.find_element("tag name", "body").text
+    assert name(present) in text
+    assert f"Missing from this result: {name(gone)}" in text

@@ -59,6 +59,8 @@ def test_bad_snapshots_are_named_and_the_rest_merge(files, tmp_path):
     data, huge = good.read_bytes(), struct.pack("<Q", 2**60)
     forged = snapshot.unpack(data)[0]
     forged.elephants.width = 2**30
+    vast = snapshot.unpack(data)[0]
+    vast.packets = 2**63 - 1
     bad = {
         "another seed": save(files[0], tmp_path / "seed", "--seed=2").read_bytes(),
         "another view": save(files[0], tmp_path / "v", "--seed=1", "--key=vlan").read_bytes(),
@@ -67,6 +69,7 @@ def test_bad_snapshots_are_named_and_the_rest_merge(files, tmp_path):
         "version 2": data[:8] + b"\2" + data[9:],
         "beyond the limit": data[:16] + huge + data[24:],
         "claims 4294": snapshot.pack([forged]),
+        "beyond any real traffic": snapshot.pack([vast]),
         "checksum": data[:5000] + bytes([data[5000] ^ 1]) + data[5001:],
         "not a snapshot": b"\x80\x04K\x01.",
     }

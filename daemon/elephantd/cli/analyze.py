@@ -1,3 +1,4 @@
+import contextlib
 import logging
 import sys
 from collections.abc import Callable
@@ -122,7 +123,8 @@ def _in_parts(
         counted = workers.on_cluster(files, config, seed, where)
     else:
         counted = workers.on_cores(files, config, seed, where)
-    whole = parts.Whole(counted, analysis.input_name(files), seed)
+    with contextlib.closing(counted):
+        whole = parts.Whole(counted, analysis.input_name(files), seed)
     for warning in whole.warnings:
         log.warning("%s", warning)
     for window in whole:

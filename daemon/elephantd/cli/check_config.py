@@ -1,7 +1,7 @@
 import click
 
 from elephantd.cli import options
-from elephantd.config.schema import DAEMON_VIEWS, Web
+from elephantd.config.schema import DAEMON_VIEWS, Aggregate, Web
 from elephantd.config.secrets import configured_seed
 from elephantd.export.tables import align
 from elephantd.host.privileges import account
@@ -29,6 +29,13 @@ def command(file: str) -> None:
         f"listen: {config.web.listen}",
         "",
     ]
+    if config.aggregate != Aggregate():
+        from elephantd.export.client import authorization, trusting
+        from elephantd.fleet.routers import listed
+
+        trusting(config.aggregate.ca_file)
+        authorization(config.aggregate.basic_auth, config.aggregate.bearer_token_file)
+        lines.insert(-1, f"routers: {len(listed(config.aggregate))}")
     rows = [["view", "key", "weight", "algorithm", "memory", "window", "top"]]
     for name, view in (config.views or DAEMON_VIEWS).items():
         window = duration(view.window) if isinstance(view.window, float) else str(view.window)

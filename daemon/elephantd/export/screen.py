@@ -24,6 +24,8 @@ def lines(live: Live, width: int) -> tuple[list[str], list[str]]:
     heading = ["  ".join(facts)]
     if report.dropped_packets:
         heading.append(f"{report.dropped_packets:,} packets were dropped, and are in no figure")
+    if missing := [router.name for router in report.routers or () if not router.included]:
+        heading.append(f"{len(missing)} missing from this result: {', '.join(missing)}"[:width])
     if not choice.up:
         heading.append(f"{report.input} is down or gone")
     over = f"over {text.duration(round(report.observed_seconds, 1))}"

@@ -147,6 +147,8 @@ def summary(report: Report) -> str:
     parts += [f"F{p} {value:.4g}" for p, value in (report.moments or {}).items() if value]
     if report.entropy is not None:
         parts.append(f"entropy {report.entropy:.2f} bits")
+    if report.routers:
+        parts.append(f"{sum(r.included for r in report.routers)} of {len(report.routers)} routers")
     bounds = f", bounds at {report.confidence:.0%}" if report.confidence < 1 else ""
     return f"{', '.join(parts)} ({report.algorithm}{bounds})"
 

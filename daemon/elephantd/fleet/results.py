@@ -41,6 +41,9 @@ class Results:
         """Raises MergeError for windows that must not go in."""
         for window in windows:
             check_alike(self.model, window)
+            times = window.start, window.end
+            if isinstance(self.view.window, float) and periods.span(self.view, times[0]) != times:
+                raise MergeError("its window is no period of this view; is this an elephantd?")
             if window.end > clock.now() + SKEW:
                 raise MergeError("its window ends in the future; set its clock, or this host's")
         for window in windows:

@@ -33,7 +33,8 @@ def _discovered(path: str, scheme: str) -> list[str]:
     data = read_limited(path, MAX_FILE)
     if len(data) > MAX_FILE:
         raise ValueError("it is larger than 4 MiB")
-    groups = json.loads(data) if Path(path).suffix == ".json" else yaml.safe_load(data)
+    is_json = Path(path).suffix.lower() == ".json"
+    groups = json.loads(data) if is_json else yaml.safe_load(data) or []
     urls: list[str] = []
     for group in _a(list, groups, "the file"):
         labels = _a(dict, _a(dict, group, "a group").get("labels") or {}, "labels")

@@ -11,6 +11,8 @@ from flowsketch import MergeError
 Period = tuple[str, int, int]
 """A view's name, a start and an end."""
 
+_TOTALS = "packets", "bytes", "dropped_packets", "state_changes"
+
 
 def check_views(views: Mapping[str, View], purpose: str) -> None:
     for name, view in views.items():
@@ -31,6 +33,8 @@ def check_alike(ours: Window, theirs: Window) -> None:
         raise MergeError(
             f"its view {theirs.name} is of {difference}; count all with one seed and config"
         )
+    if any(getattr(ours, total) + getattr(theirs, total) >= 2**63 for total in _TOTALS):
+        raise MergeError("its totals are beyond any real traffic; fetch or save it again")
     try:
         for role, sketch in ours.sketches.items():
             sketch.check_mergeable(theirs.sketches[role])

@@ -5,7 +5,7 @@ import logging
 import multiprocessing
 import signal
 import uuid
-from collections.abc import Iterator, Sequence
+from collections.abc import Generator, Sequence
 from concurrent.futures.process import BrokenProcessPool, ProcessPoolExecutor
 from functools import partial
 from pathlib import Path
@@ -22,7 +22,9 @@ PATIENCE = 10
 _PR_SET_PDEATHSIG = 1
 
 
-def on_cores(paths: Sequence[str], config: Config, seed: int, jobs: int) -> Iterator[Part]:
+def on_cores(
+    paths: Sequence[str], config: Config, seed: int, jobs: int
+) -> Generator[Part, None, None]:
     for path in paths:
         size_of(path)
     context = multiprocessing.get_context("fork")  # which spares each job the imports
@@ -36,7 +38,9 @@ def on_cores(paths: Sequence[str], config: Config, seed: int, jobs: int) -> Iter
                 job.kill()
 
 
-def on_cluster(paths: Sequence[str], config: Config, seed: int, address: str) -> Iterator[Part]:
+def on_cluster(
+    paths: Sequence[str], config: Config, seed: int, address: str
+) -> Generator[Part, None, None]:
     """Dask runs a lost task again from its inputs, so a worker's death counts nothing twice."""
     try:
         import distributed

@@ -47,6 +47,12 @@ export function showElephants(report, long) {
   setText(byId("window"), long
     ? words.period(report)
     : `${words.duration(seconds)} from ${words.clock(report.start)}`);
+  const included = report.routers?.filter((router) => router.included).map((router) => router.name);
+  byId("routers").hidden = !included;
+  if (included) {
+    setText(byId("routers").firstElementChild, `From ${included.length} of ${report.routers.length} routers`);
+    setText(byId("routers").lastElementChild, included.join(", "));
+  }
   byId("elephants").tBodies[0].replaceChildren(...elephants.map((each) => row(each, total, widest, say)));
   byId("elephants").hidden = !elephants.length;
   byId("empty").hidden = Boolean(elephants.length);
