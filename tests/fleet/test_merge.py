@@ -52,6 +52,7 @@ def test_windows_merge_by_period_and_a_sum_can_be_merged_again(files, tmp_path):
     merge(*saved, "--save", tmp_path / "both")
     reports, _ = merge(tmp_path / "both", "-", input=saved[0].read_bytes())
     assert [report["packets"] for report in reports] == [100_000] * 2 + [50_000] * 2
+    assert "no snapshot has that" in refusal(2, "merge", *saved, "--view=absent")
 
 
 def test_bad_snapshots_are_named_and_the_rest_merge(files, tmp_path):

@@ -26,6 +26,11 @@ def test_jobs_agree_with_one_process(files, window):
     assert_agree(analyze(*files, *window, "--jobs=2", "--seed=1"), expected)
 
 
+@pytest.mark.parametrize("address", ["foo://127.0.0.1:1", "127.0.0.1", "tcp://127.0.0.1:port"])
+def test_a_scheduler_that_is_no_address(files, address):
+    assert "not an address" in refusal(2, "analyze", files[0], "--scheduler", address)
+
+
 def test_a_job_s_troubles_are_told_once(files, tmp_path):
     (tmp_path / "cut").write_bytes(files[0].read_bytes()[:-9])
     alone = elephantd("analyze", files[0], tmp_path / "cut").stderr

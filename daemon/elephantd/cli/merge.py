@@ -41,6 +41,8 @@ def command(
 
     config = options.reading(options.load_config(config_path), None, None, seed)
     sums, merged = saved.merge(snapshots, config.seed, wanted)
+    if merged and (view or input) and not any(sums):
+        raise click.UsageError("no snapshot has that --view and --input; leave them out to see all")
     if merged:
         annotate, fields = options.annotator(config), [f for w in sums for f in w.view.key]
         with saved.saving(save) as keep, writer(format, sys.stdout, fields) as output:

@@ -46,6 +46,10 @@ def on_cluster(
         import distributed
     except ImportError:
         raise BadUsage("--scheduler needs Dask: pip install 'elephantd[dask]'") from None
+    try:
+        distributed.comm.get_address_host_port(address, strict=False)
+    except (ValueError, TypeError, NotImplementedError):
+        raise BadUsage(f"{address}: not an address. Write it like tcp://host:8786.") from None
     logging.getLogger("distributed").setLevel(logging.CRITICAL)
     try:
         with distributed.Client(address, timeout=PATIENCE, set_as_default=False) as client:
