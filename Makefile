@@ -27,7 +27,10 @@ dashboards: .venv/.installed
 
 # Needs root, and Debian's chromium-driver, nfdump, tcpdump and time.
 bench: .venv/.built
+	$(BIN)/pip install --quiet --requirement requirements-bench.txt
 	$(BIN)/python -m benchmarks.files
+	$(BIN)/python -m benchmarks.live
+	$(BIN)/python -m benchmarks.updates
 	$(BIN)/python -m benchmarks.fleet
 	$(BIN)/python -m benchmarks.catalogue
 	$(BIN)/python -m benchmarks.pages

@@ -1,10 +1,8 @@
 """What ten pages, open in a real browser, cost a daemon that is capturing. As root."""
 
-import os
 import time
-from pathlib import Path
 
-from benchmarks.processes import print_table
+from benchmarks.processes import cpu_seconds, print_table
 from tests.support.browser import chromium
 from tests.support.daemon import Daemon
 from tests.support.network import Host, Network
@@ -12,11 +10,6 @@ from tests.support.packets import frame
 
 PAGES, SECONDS = 10, 20
 FRAMES = [frame(f"10.9.{n >> 8}.{n & 255}") for n in range(20_000)]
-
-
-def cpu_seconds(process: int) -> float:
-    fields = Path(f"/proc/{process}/stat").read_text().rpartition(")")[2].split()
-    return (int(fields[11]) + int(fields[12])) / os.sysconf("SC_CLK_TCK")
 
 
 def load(daemon: Daemon, peer: Host) -> list[str]:

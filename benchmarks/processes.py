@@ -32,6 +32,12 @@ def cost_of(command: Sequence[object], output: Path | None = None) -> Cost:
     return Cost(user + system, peak / 1024)
 
 
+def cpu_seconds(process: int) -> float:
+    """So far, of the threads that a running process has now."""
+    threads = Path(f"/proc/{process}/task").glob("*/schedstat")
+    return sum(int(thread.read_text().split()[0]) for thread in threads) / 1e9
+
+
 def medians(contenders: Mapping[str, Callable[[], Cost]], rounds: int) -> dict[str, Cost]:
     """The contenders take turns, so that a slow spell of the machine touches all alike."""
     costs = [{name: measure() for name, measure in contenders.items()} for _ in range(rounds)]
