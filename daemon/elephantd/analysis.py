@@ -11,7 +11,7 @@ from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from pathlib import Path
 from typing import Self
 
-from elephantd.capture.filters import Filter
+from elephantd.capture.filters import optional_filter
 from elephantd.capture.formats import CaptureReader
 from elephantd.capture.frames import FrameSource
 from elephantd.capture.streams import FileStream, size_of
@@ -39,7 +39,7 @@ class Captures:
 
     def __init__(self, paths: Sequence[str], expression: str | None) -> None:
         self._paths, self._sizes = paths, [size_of(path) for path in paths]
-        self._filter = Filter(expression) if expression else None
+        self._filter = optional_filter(expression)
         self.interrupted = False
 
     def __enter__(self) -> Self:

@@ -111,3 +111,7 @@ def _libpcap() -> ModuleType:
         ) from None
     module: ModuleType = winpcapy
     return module
+
+
+def optional_filter(expression: str | None) -> Filter | None:
+    return Filter(expression) if expression else None

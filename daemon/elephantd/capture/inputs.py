@@ -8,7 +8,7 @@ from dataclasses import dataclass
 from functools import partial
 from typing import Protocol
 
-from elephantd.capture.filters import Filter
+from elephantd.capture.filters import optional_filter
 from elephantd.capture.lane import Deliver, Lane
 from elephantd.capture.replay import Opener, ReplayLane
 from elephantd.config.schema import Capture
@@ -60,7 +60,7 @@ class Replay(Inputs):
     async def run(self, pipeline: Pipeline, settings: Capture, ready: Callable[[], None]) -> None:
         ((meter, deliver),) = pipeline.add_input(self.name, workers=1)
         meter.set_local_networks(settings.local_networks or private_networks())
-        packet_filter = Filter(settings.filter) if settings.filter else None
+        packet_filter = optional_filter(settings.filter)
         lane = self._lane = ReplayLane(
             meter,
             deliver,

@@ -5,7 +5,7 @@ import logging
 from collections.abc import Callable, Sequence
 from functools import partial
 
-from elephantd.capture.filters import Filter
+from elephantd.capture.filters import optional_filter
 from elephantd.capture.inputs import Inputs, Pipeline
 from elephantd.capture.live import LiveLane
 from elephantd.capture.packet_socket import Fanout, open_unbound
@@ -32,13 +32,13 @@ class Interfaces(Inputs):
         self._attached: dict[str, Link] = {}
 
     def configure(self, settings: Capture) -> None:
-        self._filter = Filter(settings.filter) if settings.filter else None
+        self._filter = optional_filter(settings.filter)
         self._settings = settings
         self._watch.ring()
 
     async def run(self, pipeline: Pipeline, settings: Capture, ready: Callable[[], None]) -> None:
         self._pipeline, self._settings = pipeline, settings
-        self._filter = Filter(settings.filter) if settings.filter else None
+        self._filter = optional_filter(settings.filter)
         with HostWatch() as watch:
             self._watch = watch
             host = await asyncio.to_thread(read_host)

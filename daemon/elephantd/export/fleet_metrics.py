@@ -20,7 +20,6 @@ DESCRIBED = {
 @dataclass
 class RouterState:
     up: bool = False
-    trouble: str | None = None
     refusals: int = 0
 
 

@@ -87,24 +87,28 @@ class Aggregator(Service):
             task.add_done_callback(lambda t: None if t.cancelled() else self._end(t.exception()))
 
     async def _ask(self, name: str, url: str, state: RouterState) -> None:
-        tags = dict.fromkeys(self._results, "")
+        tags, told = dict.fromkeys(self._results, ""), None
         while True:
             trouble = None
             for view, results in self._results.items():
                 try:
-                    windows, tag = await self._puller.pull(url, results.model, tags[view])
-                    results.take(name, list(filter(self._is_wanted, windows)))
-                    tags[view], windows = tag, []
+                    tags[view] = await self._pull(name, url, results, tags[view])
                 except (FormatError, MergeError) as error:
-                    trouble, windows = f"snapshot refused: {error}", []
+                    trouble = f"snapshot refused: {error}"
                     state.refusals += 1
                 except Failure as failure:
                     trouble = str(failure)
-            if trouble and trouble != state.trouble:
+            if trouble and trouble != told:
                 log.warning("%s: %s", name, trouble)
-            state.up, state.trouble = trouble is None, trouble
+            state.up, told = trouble is None, trouble
             turn = min(results.turn for results in self._results.values())
             await asyncio.sleep(turn - (time.time() - CLOSING) % turn)
+
+    async def _pull(self, name: str, url: str, results: Results, tag: str) -> str:
+        """Returns the new tag. The windows are let go here, and not held while the task sleeps."""
+        windows, tag = await self._puller.pull(url, results.model, tag)
+        results.take(name, list(filter(self._is_wanted, windows)))
+        return tag
 
     def _is_wanted(self, window: Window) -> bool:
         """Another aggregator has made its own choice."""

@@ -7,7 +7,7 @@ from collections.abc import Iterable, Iterator
 from typing import NamedTuple
 
 from elephantd.analysis import analyze
-from elephantd.capture.filters import Filter
+from elephantd.capture.filters import optional_filter
 from elephantd.capture.formats import CaptureReader
 from elephantd.capture.streams import FileStream
 from elephantd.config.schema import Config
@@ -55,18 +55,17 @@ class _Warnings(logging.Handler):
 
 
 def count(path: str, config: Config, seed: int) -> Part:
-    records: list[bytes] = []
-    packet_filter = Filter(config.capture.filter) if config.capture.filter else None
+    windows: list[Window] = []
+    packet_filter = optional_filter(config.capture.filter)
     logger, warnings = logging.getLogger("elephantd"), _Warnings()
     logger.addHandler(warnings)
     try:
         with FileStream(path, lambda _: True) as stream:
             frames = CaptureReader(stream, packet_filter)
-            meter = analyze(frames, "", config, seed, lambda w: records.append(snapshot.record(w)))
+            meter = analyze(frames, "", config, seed, windows.append)
     finally:
         logger.removeHandler(warnings)
-    saved = b"".join([snapshot.BEGINNING, *records, snapshot.END])
-    return Part(saved, Counter(meter.counters().skipped_frames), warnings.heard)
+    return Part(snapshot.pack(windows), Counter(meter.counters().skipped_frames), warnings.heard)
 
 
 def combine(seed: int, *parts: Part) -> Part:

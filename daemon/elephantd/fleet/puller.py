@@ -70,13 +70,10 @@ def _limit(model: Window) -> int:
 
 
 async def _read(response: aiohttp.ClientResponse, limit: int) -> bytes:
-    pieces, size = [], 0
-    while (
-        max(size, response.content_length or 0) <= limit
-        and (piece := await response.content.readany()) != b""
-    ):
+    pieces, size = list[bytes](), 0
+    while max(size, response.content_length or 0) <= limit:
+        if not (piece := await response.content.readany()):
+            return b"".join(pieces)
         pieces.append(piece)
         size += len(piece)
-    if max(size, response.content_length or 0) > limit:
-        raise FormatError(f"it is oversized: this view takes up to {binary_size(limit)}")
-    return b"".join(pieces)
+    raise FormatError(f"it is oversized: this view takes up to {binary_size(limit)}")
