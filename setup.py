@@ -23,6 +23,7 @@ def extension(name: str, source: Path, *flags: str) -> Extension:
         name,
         [str(source)],
         include_dirs=ROOTS,
+        depends=[str(header) for root in ROOTS for header in Path(root).rglob("*.h")],
         extra_compile_args=[*FLAGS, *flags],
         libraries=["m"],
     )

@@ -12,7 +12,7 @@ from elephantd.errors import Failure
 
 log = logging.getLogger(__name__)
 
-READ_SIZE = 128 * 1024  # what was read is still in the CPU's cache when it is decoded
+READ_SIZE = 256 * 1024  # what was read is still in the CPU's cache when it is decoded
 USUAL_RECORD = 256 * 1024  # libpcap's limit, unless the file declares a longer snapshot
 MAX_RECORD = 1024 * 1024
 MAX_INTERFACES = 4096

@@ -1,5 +1,6 @@
 """The `elephantd` command. Each subcommand is a module that is imported only when it is used."""
 
+import gc
 import importlib
 import logging
 import os
@@ -35,7 +36,11 @@ class _Commands(click.Group):
     def get_command(self, ctx: click.Context, cmd_name: str) -> click.Command | None:
         if cmd_name not in COMMANDS:
             return None
+        # What modules define lives to the end. Searching it for garbage is a fifth of start-up.
+        gc.disable()
         module = importlib.import_module(f"{__name__}.{cmd_name.replace('-', '_')}")
+        gc.freeze()
+        gc.enable()
         command: click.Command = module.command
         return command
 

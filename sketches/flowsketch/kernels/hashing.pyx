@@ -9,7 +9,13 @@ A word of zeros adds nothing: padding does not change a key's hash.
 from cpython.buffer cimport PyBUF_C_CONTIGUOUS, PyBuffer_Release, PyObject_GetBuffer
 from cpython.bytearray cimport PyByteArray_AS_STRING
 
-from flowsketch.kernels.bits cimport load_word, mix
+from flowsketch.kernels.bits cimport load_word, mix, prefetch
+
+cdef extern from "flowsketch/kernels/nh.h" nogil:
+    void add_nh(uint64_t* sums, const uint8_t* key, size_t words, const uint32_t* secret)
+
+cdef enum:
+    RUN = 128  # keys that are summed one by one, and then folded side by side
 
 SECRET_SIZE = 16 * MAX_WORDS + 16
 
@@ -45,19 +51,20 @@ cdef class Hasher:
     cdef void hash_cells(
         self, const uint8_t* cells, Py_ssize_t words, Py_ssize_t count, uint64_t* hashes
     ) noexcept nogil:
-        cdef uint64_t start_first = self.start[0], start_second = self.start[1]
-        cdef uint64_t first, second, word
-        cdef Py_ssize_t i, j
-        for j in range(words):
-            start_first -= term(0, self.secret + 4 * j)
-            start_second -= term(0, self.secret + 4 * j + 2)
-        for i in range(count):
-            first, second = start_first, start_second
-            for j in range(words):
-                word = load_word(cells + 8 * (i * words + j))
-                first += term(word, self.secret + 4 * j)
-                second += term(word, self.secret + 4 * j + 2)
-            hashes[i] = fold(first, second)
+        cdef uint64_t sums[RUN][2]
+        cdef uint64_t first = self.start[0], second = self.start[1]
+        cdef Py_ssize_t i, size
+        for i in range(words):
+            first -= term(0, self.secret + 4 * i)
+            second -= term(0, self.secret + 4 * i + 2)
+        while count:
+            size = min(count, RUN)
+            for i in range(size):
+                sums[i][0], sums[i][1] = first, second
+                add_nh(sums[i], cells + 8 * words * i, words, self.secret)
+            for i in range(size):
+                hashes[i] = fold(sums[i][0], sums[i][1])
+            cells, hashes, count = cells + 8 * words * size, hashes + size, count - size
 
     cdef void hash_integers(
         self, const int64_t* keys, bint is_signed, Py_ssize_t count, uint64_t* hashes
@@ -75,6 +82,8 @@ cdef class Hasher:
             mark = NEGATIVE_MARK if i and is_signed else UNSIGNED_MARK
             first[i] = self.start[0] + excess(mark, self.secret + 4) - term(0, secret)
             second[i] = self.start[1] + excess(mark, self.secret + 6) - term(0, secret + 2)
+        for i in range(0, count, 8):  # the next batch, which then arrives while this one is counted
+            prefetch(keys + count + i)
         for i in range(count):
             negative = keys[i] >> 63  # all ones, or none
             hashes[i] = fold(

@@ -1,12 +1,13 @@
 """The update loop of flowsketch.sample_and_hold, which explains the algorithm and its tables."""
 
 from libc.math cimport floor, pow, sqrt
-from libc.stdint cimport INT64_MAX, int64_t, uint8_t, uint16_t, uint32_t, uint64_t
+from libc.stdint cimport INT64_MAX, int32_t, int64_t, uint8_t, uint16_t, uint32_t, uint64_t
 
 from flowsketch.kernels.bits cimport leading_zeros, rarely, scale
-from flowsketch.kernels.kernel cimport Batch, Kernel, copy_key
+from flowsketch.kernels.kernel cimport BATCH_SIZE, Batch, Kernel, copy_key
 
 cdef extern from "flowsketch/kernels/tags.h" nogil:
+    unsigned has_tag(const uint16_t* tags, uint16_t tag)
     unsigned find_tag(const uint16_t* tags, uint16_t tag)
 
 cdef enum:
@@ -21,6 +22,15 @@ cdef double GHOST_GAP = 0.125  # gaps: how finely the traffic of evicted keys is
 cdef double MOST_SURVIVAL_ODDS = 1000
 
 MORRIS_STEP, MORRIS_LIMIT = MORRIS_BASE, LARGEST_STEP
+
+
+# The generator is Knuth's linear congruence. These take it i + 1 steps at once.
+cdef uint64_t LEAPS[BATCH_SIZE]
+cdef uint64_t SHIFTS[BATCH_SIZE]
+LEAPS[0], SHIFTS[0] = 6364136223846793005ULL, 1442695040888963407ULL
+for _step in range(1, BATCH_SIZE):
+    LEAPS[_step] = LEAPS[_step - 1] * LEAPS[0]
+    SHIFTS[_step] = SHIFTS[_step - 1] * LEAPS[0] + SHIFTS[0]
 
 
 cdef struct Doubt:  # what a counter does not know
@@ -56,6 +66,29 @@ cdef inline uint32_t fingerprint(uint64_t hashed) noexcept nogil:
     return <uint32_t>hashed | 1
 
 
+cdef inline bint recurs(const Batch* batch, Py_ssize_t i) noexcept nogil:
+    """Whether a later update has the fingerprint of update i."""
+    cdef const uint64_t* hashes = batch.hashes
+    cdef uint32_t found = 0, name = fingerprint(hashes[i])
+    cdef Py_ssize_t j
+    for j in range(i + 1, batch.size):
+        found += fingerprint(hashes[j]) == name
+    return found != 0
+
+
+cdef inline double add_squares(double squares, const Batch* batch) noexcept nogil:
+    cdef const int64_t* weights = batch.weights
+    cdef uint64_t exact = 0
+    cdef Py_ssize_t i
+    if squares + <double>batch.total * batch.total < 2.0 ** 52:  # no sum rounds, in any order
+        for i in range(batch.size):
+            exact += <uint64_t><uint32_t>weights[i] * <uint32_t>weights[i]
+        return squares + <int64_t>exact
+    for i in range(batch.size):
+        squares += <double>weights[i] * weights[i]
+    return squares
+
+
 cdef inline double power(double base, uint32_t exponent) noexcept nogil:
     """By squaring, because the C library's pow differs between CPUs in its last bit."""
     cdef double result = 1
@@ -85,6 +118,7 @@ cdef class SampleAndHoldKernel(Kernel):
     cdef uint32_t sets, slots, ghost_slots, loss_width
     cdef double p, rate
     cdef bint by_age
+    cdef bint entered  # the last visit put its key into a counter or the reservoir
 
     def __init__(self, sketch):
         self.tags = <uint16_t*>self.table("tags")
@@ -109,49 +143,88 @@ cdef class SampleAndHoldKernel(Kernel):
 
     cdef Py_ssize_t add(self, Batch* batch) noexcept nogil:
         """One number, `luck`, decides all that is random about an update: whatever happens once
-        in every `x` of weight happens if `luck * x < weight`. Most updates end at the first test.
+        in every `x` of weight happens if `luck * x < weight`. To most updates nothing does.
         """
+        cdef uint64_t generator = self.generator[0]
+        cdef Py_ssize_t i, size = batch.size, done = 0, changes = 0
+        cdef uint64_t draws[BATCH_SIZE]
+        cdef uint32_t picks[BATCH_SIZE + 1]
+        for i in range(size):
+            draws[i] = generator * LEAPS[i] + SHIFTS[i]
+        self.generator[0] = draws[size - 1]
+        self.dials.squares = add_squares(self.dials.squares, batch)
+        while done < size:
+            self.shortlist(batch, done, draws, picks)
+            done = self.visit_all(batch, draws, picks, &changes)
+        return changes
+
+    cdef void shortlist(
+        self, const Batch* batch, Py_ssize_t first, const uint64_t* draws, uint32_t* picks
+    ) noexcept nogil:
+        """List the updates that may change something, without a branch. The batch's size ends it."""
         cdef const uint32_t* reservoir = self.reservoir
+        cdef const uint16_t* tags = self.tags
         cdef const uint64_t* hashes = batch.hashes
         cdef const int64_t* weights = batch.weights
-        cdef uint64_t hashed, generator = self.generator[0]
-        cdef int64_t total = self.totals.weight
-        cdef double weight, luck, squares = self.dials.squares
-        cdef double rare = self.rare(), finest = min(max(self.dials.least_step, 1.0), rare)
-        cdef Py_ssize_t i, changes = 0
-        cdef uint32_t slots = self.slots
-        cdef bint in_reservoir
-        for i in range(batch.size):
-            hashed, weight = hashes[i], weights[i]
-            total += weights[i]
-            squares += weight * weight
-            generator = generator * 6364136223846793005ULL + 1442695040888963407ULL
-            luck = <int64_t>(generator >> 11) * (1.0 / 9007199254740992.0)
-            in_reservoir = reservoir[scale(hashed << 12, slots)] == fingerprint(hashed)
-            if not rarely(in_reservoir):
-                if luck * finest >= weight:
-                    continue
-                if luck * rare >= weight and not self.tagged_way(hashed):
-                    continue
-            if self.visit(batch, i, luck, in_reservoir):
-                batch.changed[i] = 1
-                changes += 1
-                if self.totals.updates + i >= self.dials.retune_at:
-                    self.retune(self.totals.updates + i + 1, total)
-                rare = self.rare()
-                finest = min(max(self.dials.least_step, 1.0), rare)
-        self.generator[0], self.dials.squares = generator, squares
-        return changes
+        # Every CPU has vectors of 32 bits. Rounding down lists a few updates that need no visit.
+        cdef float luck, weight
+        cdef float rare = self.rare() * 0.999 / 2 ** 24, finest = self.finest() * 0.999 / 2 ** 24
+        cdef uint32_t heavy = 2 * (batch.total >> 31 != 0)
+        cdef Py_ssize_t i, size = batch.size, listed = 0
+        cdef uint32_t slots = self.slots, sets = self.sets
+        cdef uint32_t homes[BATCH_SIZE]
+        cdef uint32_t places[BATCH_SIZE]
+        cdef uint32_t names[BATCH_SIZE]
+        cdef uint32_t merits[BATCH_SIZE]  # 1 is enough for a key that is held, 2 for any
+        for i in range(first, size):  # apart from the loop below, so that this one can use vectors
+            homes[i], places[i] = WAYS * scale(hashes[i], sets), scale(hashes[i] << 12, slots)
+            names[i] = fingerprint(hashes[i])
+            luck, weight = <int32_t>(draws[i] >> 40), <int32_t>weights[i]
+            merits[i] = (luck * finest < weight) + (luck * rare < weight) | heavy
+        for i in range(first, size):
+            picks[listed] = i
+            listed += (reservoir[places[i]] == names[i]) | (
+                merits[i] + has_tag(tags + homes[i], <uint16_t>hashes[i]) >= 2
+            )
+        picks[listed] = size
+
+    cdef Py_ssize_t visit_all(
+        self, Batch* batch, const uint64_t* draws, const uint32_t* picks, Py_ssize_t* changes
+    ) noexcept nogil:
+        """Returns how far it came: a change may leave the rest of the list incomplete."""
+        cdef double rare = self.rare()
+        cdef Py_ssize_t i
+        while picks[0] < batch.size:
+            i, picks = picks[0], picks + 1
+            self.entered = False
+            if not self.visit(batch, i, <int64_t>(draws[i] >> 11) / 2.0 ** 53):
+                continue
+            batch.changed[i] = 1
+            changes[0] += 1
+            if rarely(self.totals.updates + i >= self.dials.retune_at):
+                self.retune(batch, i)
+                return i + 1
+            if self.entered and (self.rare() != rare or recurs(batch, i)):
+                return i + 1
+        return batch.size
 
     cdef inline double rare(self) noexcept nogil:
         """The least weight between two events for a key that is not held."""
         return GHOST_GAP * self.dials.gap if self.census.held >= <int64_t>self.sets * WAYS else 0
 
+    cdef inline double finest(self) noexcept nogil:
+        """The same for one that is."""
+        return min(max(self.dials.least_step, 1.0), self.rare())
+
     cdef inline unsigned tagged_way(self, uint64_t hashed) noexcept nogil:
         return find_tag(self.tags + <size_t>scale(hashed, self.sets) * WAYS, <uint16_t>hashed)
 
-    cdef inline void retune(self, int64_t updates, int64_t total) noexcept nogil:
+    cdef inline void retune(self, const Batch* batch, Py_ssize_t i) noexcept nogil:
         cdef Dials* dials = self.dials
+        cdef int64_t updates = self.totals.updates + i + 1, total = self.totals.weight
+        cdef Py_ssize_t j
+        for j in range(i + 1):
+            total += batch.weights[j]
         cdef double samples = self.rate * (
             sqrt(<double>updates) if self.p == 2 else pow(<double>updates, 1 - 1 / self.p)
         )
@@ -160,9 +233,7 @@ cdef class SampleAndHoldKernel(Kernel):
         dials.least_step = floor(dials.stepped / (STEPS_FOR_EACH_SAMPLE * samples))
         dials.coarsest_step = max(dials.coarsest_step, dials.least_step)
 
-    cdef bint visit(
-        self, Batch* batch, Py_ssize_t i, double luck, bint in_reservoir
-    ) noexcept nogil:
+    cdef inline bint visit(self, Batch* batch, Py_ssize_t i, double luck) noexcept nogil:
         cdef uint64_t hashed = batch.hashes[i]
         cdef double weight = batch.weights[i], gap = self.dials.gap
         cdef size_t way, first = <size_t>scale(hashed, self.sets) * WAYS
@@ -182,7 +253,7 @@ cdef class SampleAndHoldKernel(Kernel):
                     self.census.held += 1
                     self.hold(batch, i, way, Doubt(0, 0, 0, 0))
                     return True
-        if in_reservoir:
+        if self.reservoir[slot] == fingerprint(hashed):
             self.reservoir[slot] = 0
             # The sample stands for those that were overwritten before their keys came again.
             self.promote(batch, i, first, self.samples[slot].mass * power(
@@ -192,7 +263,7 @@ cdef class SampleAndHoldKernel(Kernel):
             self.promote(batch, i, first, 0)
         elif luck * gap < weight:
             self.clock[0] += 1
-            self.reservoir[slot] = fingerprint(hashed)
+            self.reservoir[slot], self.entered = fingerprint(hashed), True
             self.samples[slot] = Sample(<uint32_t>self.clock[0], gap)
             self.dials.heaviest = max(self.dials.heaviest, weight)
         else:
@@ -228,7 +299,7 @@ cdef class SampleAndHoldKernel(Kernel):
     cdef inline void hold(self, Batch* batch, Py_ssize_t i, size_t way, Doubt doubt) noexcept nogil:
         self.hashes[way], self.tags[way] = batch.hashes[i], <uint16_t>batch.hashes[i]
         self.counts[way], self.doubts[way] = batch.weights[i], doubt
-        self.births[way] = self.totals.updates + i
+        self.births[way], self.entered = self.totals.updates + i, True
         copy_key(batch, i, self.keys + way * self.cell_size, self.cell_size)
 
     cdef size_t evict(self, size_t first, int64_t now) noexcept nogil:

@@ -1,0 +1,51 @@
+/* Adds to two NH sums the terms of a key's little-endian words, each with four words of secret.
+ * One vector multiplication makes both terms. Compilers do not find that by themselves. */
+
+#include <endian.h>
+#include <stdint.h>
+#include <string.h>
+
+#if defined(__SSE2__)
+#include <emmintrin.h>
+
+static inline void add_nh(uint64_t *sums, const uint8_t *key, size_t words, const uint32_t *secret)
+{
+    __m128i both = _mm_loadu_si128((const void *)sums);
+
+    for (uint64_t word; words--; key += 8, secret += 4) {
+        memcpy(&word, key, 8);
+        __m128i halves = _mm_add_epi32(_mm_set1_epi64x(word), _mm_loadu_si128((const void *)secret));
+        both = _mm_add_epi64(both, _mm_mul_epu32(halves, _mm_srli_epi64(halves, 32)));
+    }
+    _mm_storeu_si128((void *)sums, both);
+}
+
+#elif defined(__ARM_NEON) && __BYTE_ORDER == __LITTLE_ENDIAN
+#include <arm_neon.h>
+
+static inline void add_nh(uint64_t *sums, const uint8_t *key, size_t words, const uint32_t *secret)
+{
+    uint64x2_t both = vld1q_u64(sums);
+
+    for (; words--; key += 8, secret += 4) {
+        uint32x2_t word = vreinterpret_u32_u8(vld1_u8(key));
+        uint32x2x2_t halves = vld2_u32(secret);
+        both = vmlal_u32(both, vadd_u32(halves.val[0], vdup_lane_u32(word, 0)),
+                         vadd_u32(halves.val[1], vdup_lane_u32(word, 1)));
+    }
+    vst1q_u64(sums, both);
+}
+
+#else
+
+static inline void add_nh(uint64_t *sums, const uint8_t *key, size_t words, const uint32_t *secret)
+{
+    for (uint32_t halves[2]; words--; key += 8, secret += 4) {
+        memcpy(halves, key, 8);
+        uint32_t low = le32toh(halves[0]), high = le32toh(halves[1]);
+        sums[0] += (uint64_t)(low + secret[0]) * (high + secret[1]);
+        sums[1] += (uint64_t)(low + secret[2]) * (high + secret[3]);
+    }
+}
+
+#endif
