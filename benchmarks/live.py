@@ -1,87 +1,124 @@
-"""Capture on veth against tcpdump and nfpcapd, and what the default daemon needs. As root.
+"""Capture on veth against tcpdump and nfpcapd. As root.
+
+A reader's CPU runs from before the first packet until it has counted the last. For nfpcapd that
+is its exit, when it writes the flows that it holds.
 
 The bias: one sender cannot saturate a reader, so this compares CPU for each packet. The kernel
 copies a packet into the ring on the sender's core, which no reader's figure shows; the last column
 does.
 """
 
+import os
+import re
 import statistics
 import tempfile
 import time
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from pathlib import Path
+from subprocess import Popen
+from typing import NamedTuple
 
+from benchmarks import workloads
 from benchmarks.processes import ELEPHANTD, cpu_seconds, print_table
-from tests.support.daemon import Daemon
-from tests.support.network import Network
-from tests.support.packets import frame
+from tests.support.daemon import Metrics, fetch
+from tests.support.network import Host, Network
+from tests.support.tools import run
 
-ROUNDS, PACKETS, FLOOD = 3, 1_000_000, 10_000_000
-TEMPLATE = frame()
-
-
-def flows(numbers: range) -> list[bytes]:
-    """A packet from each of these sources."""
-    return [TEMPLATE[:26] + (0x0A000000 + n).to_bytes(4) + TEMPLATE[30:] for n in numbers]
+ROUNDS, MILLIONS = 5, 2
+ONE_VIEW = "views: {flows: {}}"
 
 
-def capture(command: Sequence[object], frames: list[bytes]) -> tuple[float, float]:
-    """The CPU seconds of the reader and of the sender."""
+class Turn(NamedTuple):
+    reader: float
+    sender: float
+    missed: int
+
+
+class Reader(NamedTuple):
+    command: Callable[[Path], Sequence[object]]
+    """Given a directory to work in."""
+    counted: Callable[[Popen[bytes], Path, Host], int]
+    works_at_exit: bool = False
+
+
+def _stop(process: Popen[bytes]) -> float:
+    """Returns the CPU seconds of its whole life."""
+    process.terminate()
+    usage = os.wait4(process.pid, 0)[2]
+    return usage.ru_utime + usage.ru_stime
+
+
+def _by_tcpdump(process: Popen[bytes], directory: Path, _: Host) -> int:
+    _stop(process)
+    return int(re.findall(r"(\d+) packets captured", (directory / "log").read_text())[0])
+
+
+def _by_nfpcapd(_: Popen[bytes], directory: Path, __: Host) -> int:
+    summaries = (run("nfdump", "-I", "-r", path).stdout for path in directory.glob("nfcapd.[12]*"))
+    return sum(int(re.findall(r"Packets: (\d+)", summary)[0]) for summary in summaries)
+
+
+def _by_elephantd(_: Popen[bytes], __: Path, router: Host) -> int:
+    metrics = Metrics(fetch("http://127.0.0.1:9000/metrics", router)[1].decode())
+    return int(metrics("capture_packets_total"))
+
+
+READERS = {
+    "none": Reader(lambda _: ["sleep", 600], lambda *_: 0),
+    "tcpdump": Reader(
+        lambda _: ["tcpdump", "-i", "eth0", "-n", "-s128", "-w", "/dev/null"], _by_tcpdump
+    ),
+    "nfpcapd": Reader(
+        lambda at: ["nfpcapd", "-i", "eth0", "-w", at], _by_nfpcapd, works_at_exit=True
+    ),
+    "elephantd": Reader(
+        lambda at: [ELEPHANTD, "run", "-ieth0", "-c", at / "config", "--listen=127.0.0.1:9000"],
+        _by_elephantd,
+    ),
+}
+
+
+def capture(reader: Reader, frames: list[bytes]) -> Turn:
     with Network() as network:
+        directory = Path(network.enter_context(tempfile.TemporaryDirectory()))
+        (directory / "config").write_text(ONE_VIEW)
         router, peer = network.pair()
-        reader = router.spawn(*command)
-        time.sleep(2)
-        before, sending = cpu_seconds(reader.pid), time.process_time()
+        log = network.enter_context((directory / "log").open("w"))
+        process = router.spawn(*reader.command(directory), log=log)
+        time.sleep(1.5)
+        before, sending = cpu_seconds(process.pid), time.process_time()
         peer.send("eth0", frames)
         sent = time.process_time() - sending
-        time.sleep(1)
-        if reader.poll() is not None:
-            raise SystemExit(f"{command[0]} has ended with status {reader.returncode}")
-        return cpu_seconds(reader.pid) - before, sent
+        time.sleep(2.5)  # tcpdump's last block takes up to two seconds
+        after = _stop(process) if reader.works_at_exit else cpu_seconds(process.pid)
+        return Turn(after - before, sent, len(frames) - reader.counted(process, directory, router))
 
 
-def readers(directory: Path) -> list[list[object]]:
-    (directory / "config.yaml").write_text("views: {flows: {}}")
-    commands = {
-        "none": ["sleep", 600],
-        "tcpdump": ["tcpdump", "-i", "eth0", "-n", "-s128", "-w", "/dev/null"],
-        "nfpcapd": ["nfpcapd", "-i", "eth0", "-w", directory],
-        "elephantd": [ELEPHANTD, "run", "-i", "eth0", "-c", directory / "config.yaml"],
-    }
-    frames = flows(range(PACKETS))
-    turns = [{who: capture(how, frames) for who, how in commands.items()} for _ in range(ROUNDS)]
-    read, sent = (
-        {who: statistics.median(turn[who][side] for turn in turns) for who in commands}
-        for side in (0, 1)
-    )
-    rows: list[list[object]] = [["reader", "CPU, s", "to tcpdump", "to nfpcapd", "sender, to none"]]
-    for who in list(commands)[1:]:
-        ratios = (f"{read[who] / read[peer]:.2f}x" for peer in ("tcpdump", "nfpcapd"))
-        rows.append([who, f"{read[who]:.3f}", *ratios, f"{sent[who] / sent['none']:.2f}x"])
-    return rows
+def compare(name: str) -> list[list[object]]:
+    frames = workloads.frames(workloads.generate(name, 1, MILLIONS * 10**6).flows.tolist())
+    turns = [{who: capture(how, frames) for who, how in READERS.items()} for _ in range(ROUNDS)]
+    read = {w: statistics.median(t[w].reader for t in turns) for w in READERS}
+    sent = {w: statistics.median(t[w].sender for t in turns) for w in READERS}
+    return [
+        [
+            name,
+            who,
+            f"{read[who] / MILLIONS:.3f}",
+            *(f"{read[who] / read[peer]:.2f}x" for peer in ("tcpdump", "nfpcapd")),
+            max(turn[who].missed for turn in turns),
+            f"{sent[who] / sent['none']:.2f}x",
+            f"{(sent[who] - sent['none']) / MILLIONS:.2f}",
+        ]
+        for who in list(READERS)[1:]
+    ]
 
 
-def footprint() -> list[list[object]]:
-    def resident() -> str:
-        return f"{daemon.metrics()('process_resident_memory_bytes') / 2**20:.0f}"
-
-    with Network() as network:
-        router, peer = network.pair()
-        with Daemon("run", "-i", "eth0", host=router) as daemon:
-            at_rest, before = resident(), cpu_seconds(daemon.process.pid)
-            time.sleep(20)
-            idle = (cpu_seconds(daemon.process.pid) - before) / 20
-            for first in range(0, FLOOD, PACKETS):
-                peer.send("eth0", flows(range(first, first + PACKETS)))
-            time.sleep(1)
-            dropped = daemon.metrics()("capture_dropped_packets_total")
-            return [
-                ["idle, of a core", "MiB idle", "MiB after the flood", "dropped"],
-                [f"{idle:.2%}", at_rest, resident(), f"{dropped:.0f}"],
-            ]
+def main() -> None:
+    heading = ["traffic", "reader", "CPU, s", "to tcpdump", "to nfpcapd", "most missed"]
+    heading += ["sender, to no reader", "sender, more s"]
+    rows = [heading, *compare("zipf"), *compare("flood")]
+    print_table("Each million packets on veth", rows)
 
 
 if __name__ == "__main__":
-    with tempfile.TemporaryDirectory() as name:
-        print_table("A million flows of one packet", readers(Path(name)))
-    print_table("The default daemon, and ten million flows", footprint())
+    main()

@@ -1,7 +1,7 @@
 """The synthetic streams that accuracy and speed are judged on, as arrays or as capture files."""
 
 import struct
-from collections.abc import Callable
+from collections.abc import Callable, Iterable
 from dataclasses import dataclass, replace
 from functools import cached_property
 from pathlib import Path
@@ -10,6 +10,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from flowsketch import Sketch
+from tests.support.packets import frame
 
 Flows = NDArray[np.uint64]
 
@@ -157,6 +158,13 @@ _RECORD = np.dtype(
 def source_of(flow: int) -> str:
     """The source address that `write_capture` gives a flow."""
     return ".".join(map(str, (0x0A000000 + flow).to_bytes(4)))
+
+
+def frames(flows: Iterable[int]) -> list[bytes]:
+    """A short UDP frame for each. Not to port 53, which nfpcapd keeps out of its flow table."""
+    template = frame(dport=443)
+    before, after = template[:26], template[30:]
+    return [before + (0x0A000000 + flow).to_bytes(4) + after for flow in flows]
 
 
 def write_capture(

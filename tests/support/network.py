@@ -25,10 +25,8 @@ class Host:
     def run(self, *command, **options):
         return run(*self.prefix, *command, **options)
 
-    def spawn(self, *command):
-        process = subprocess.Popen(
-            [*self.prefix, *map(str, command)], stdout=subprocess.DEVNULL, stderr=subprocess.DEVNULL
-        )
+    def spawn(self, *command, log=subprocess.DEVNULL):
+        process = subprocess.Popen([*self.prefix, *map(str, command)], stdout=log, stderr=log)
         self._stack.callback(process.wait)
         self._stack.callback(process.kill)
         return process

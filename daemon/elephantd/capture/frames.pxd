@@ -26,5 +26,6 @@ cdef class FrameSource:
     cdef Frame frames[MAX_FRAMES]
     cdef Py_ssize_t size
     cdef Py_ssize_t taken
+    cdef Py_ssize_t woken_for  # so many frames, if the last `fill` had to sleep
 
     cdef Py_ssize_t fill(self) noexcept nogil

@@ -13,8 +13,12 @@ from elephantd.config.schema import Capture
 from elephantd.errors import Failure
 from elephantd.host.links import Link
 
-BLOCK_SIZE = 128 * 1024
-BLOCK_TIMEOUT_MS = 40
+BLOCK_SIZES = 128 * 1024, 1024 * 1024
+"""The least and the most. Each block wakes the reader, whose caches have gone cold: with small
+blocks that costs more than the counting. With few, though, a slow link soon fills the ring."""
+
+FEWEST_BLOCKS = 8
+BLOCK_TIMEOUT_MS = 80
 """The kernel hands over a block when it is full, or at the latest after twice this time."""
 
 SNAPSHOT = 192  # Ethernet, QinQ, PPPoE, IPv6 with 100 bytes of extensions, and TCP
@@ -98,10 +102,11 @@ class PacketSocket:
         with contextlib.suppress(OSError):  # without it, a coalesced frame counts as one packet
             self._socket.setsockopt(_SOL_PACKET, _VNET_HDR, 1)
             has_offload_header = True
-        blocks = settings.buffer // BLOCK_SIZE
-        request = struct.pack("7I", BLOCK_SIZE, blocks, BLOCK_SIZE, blocks, BLOCK_TIMEOUT_MS, 0, 0)
+        size = _block_size(settings.buffer)
+        blocks = settings.buffer // size
+        request = struct.pack("7I", size, blocks, size, blocks, BLOCK_TIMEOUT_MS, 0, 0)
         self._socket.setsockopt(_SOL_PACKET, _RX_RING, request)
-        memory = mmap.mmap(self._socket.fileno(), blocks * BLOCK_SIZE)
+        memory = mmap.mmap(self._socket.fileno(), blocks * size)
         self._socket.bind((self.link.name, _ETH_P_ALL))
         if self._fanout:
             self._fanout.join(self._socket)
@@ -110,7 +115,7 @@ class PacketSocket:
             membership = struct.pack("iHH8x", self.link.index, _PROMISCUOUS, 0)
             self._socket.setsockopt(_SOL_PACKET, _ADD_MEMBERSHIP, membership)
         number = self._socket.fileno()
-        return Ring(memory, BLOCK_SIZE, number, doorbell, self._link_type, has_offload_header)
+        return Ring(memory, size, number, doorbell, self._link_type, has_offload_header)
 
     def set_filter(self, packet_filter: Filter | None) -> None:
         """A filter's result is the number of bytes to copy, so every socket has one."""
@@ -131,6 +136,12 @@ class PacketSocket:
         code = assemble(program)
         request = struct.pack("HP", len(program), ctypes.addressof(code))
         self._socket.setsockopt(socket.SOL_SOCKET, _SO_ATTACH_FILTER, request)
+
+
+def _block_size(buffer: int) -> int:
+    """A power of two, since the kernel would round any other size up to one."""
+    least, most = BLOCK_SIZES
+    return min(max(1 << (buffer // FEWEST_BLOCKS).bit_length() - 1, least), most)
 
 
 def _from_network_header(step: Instruction) -> Instruction:

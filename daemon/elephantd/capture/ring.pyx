@@ -6,6 +6,10 @@ from libc.string cimport memcpy
 from posix.time cimport CLOCK_MONOTONIC, CLOCK_REALTIME, clock_gettime, timespec
 
 from elephantd.capture.frames cimport LINK_NONE, MAX_FRAMES, Frame, FrameSource
+from flowsketch.kernels.bits cimport prefetch
+
+cdef enum:
+    LOOK_AHEAD = 4096
 
 cdef extern from "<poll.h>" nogil:
     struct pollfd:
@@ -105,7 +109,7 @@ cdef class Ring(FrameSource):
         write_flag(&self.interrupted, True)
 
     cdef Py_ssize_t fill(self) noexcept nogil:
-        cdef Py_ssize_t count = 0
+        cdef Py_ssize_t line, count = 0
         cdef tpacket3_hdr* header
         while count == 0:
             if self.remaining == 0 and not self.next_block():
@@ -115,6 +119,8 @@ cdef class Ring(FrameSource):
                     self.remaining = 0
                     break
                 header = <tpacket3_hdr*>(<uint8_t*>self.block + self.offset)
+                for line in range(4):  # each header tells where the next is: a CPU cannot run ahead
+                    prefetch(<uint8_t*>header + LOOK_AHEAD + 64 * line)
                 self.describe(header, self.frames + count)
                 self.offset += header.tp_next_offset
                 self.remaining -= 1
@@ -124,7 +130,7 @@ cdef class Ring(FrameSource):
     cdef bint next_block(self) noexcept nogil:
         cdef tpacket_block_desc* block
         cdef int64_t left, now
-        cdef bint stopping = False
+        cdef bint stopping = False, slept = False
         if self.block != NULL:
             release_block(&self.block.hdr.bh1.block_status)
             self.block, self.block_number = NULL, (self.block_number + 1) % self.block_count
@@ -142,7 +148,9 @@ cdef class Ring(FrameSource):
                 self.block = block
                 self.offset = block.hdr.bh1.offset_to_first_pkt
                 self.remaining = block.hdr.bh1.num_pkts
+                self.woken_for = self.remaining * slept
                 return True
+            slept = True
             if poll(self.waits, 2, left // 1000 + 1) > 0:
                 stopping = self.waits[1].revents or self.waits[0].revents & ~POLLIN
 

@@ -10,10 +10,8 @@ from collections.abc import Iterable, Iterator
 from pathlib import Path
 from typing import Any, NamedTuple
 
-from pyroute2 import NetlinkError, NFCTSocket
-from pyroute2.netlink.nfnetlink.nfctsocket import NFCTAttrTuple
-
 from elephantd.host.cache import Cache
+from elephantd.host.pyroute import NetlinkError, NFCTAttrTuple, NFCTSocket
 from elephantd.views.keys import Key
 
 log = logging.getLogger(__name__)

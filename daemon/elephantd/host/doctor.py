@@ -9,14 +9,13 @@ from collections.abc import Iterator
 from pathlib import Path
 from typing import Any, NamedTuple
 
-from pyroute2 import NetlinkError
-
 from elephantd import clock
 from elephantd.config.schema import Config
 from elephantd.decode.fields import LOCALITY_FIELDS
 from elephantd.host import conntrack, privileges
 from elephantd.host.counters import read_counters
 from elephantd.host.links import Host, Link
+from elephantd.host.pyroute import NetlinkError
 from elephantd.store.medium import Medium
 
 RELEASED = 1_767_225_600 * clock.SECOND  # 2026: no true time is earlier

@@ -16,12 +16,10 @@ from collections.abc import AsyncIterator, Iterator
 from ipaddress import ip_interface
 from typing import Any, Self
 
-from pyroute2 import IPRoute, NetlinkError
-from pyroute2.netlink import rtnl
-
 from elephantd.config.values import host_address
 from elephantd.errors import Failure
 from elephantd.host.links import Host, Link
+from elephantd.host.pyroute import IPRoute, NetlinkError, rtnl
 
 log = logging.getLogger(__name__)
 

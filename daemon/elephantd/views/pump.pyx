@@ -86,6 +86,11 @@ cdef class Tap:
                 return False
         return True
 
+    cdef void warm(self, Py_ssize_t updates) noexcept nogil:
+        cdef Py_ssize_t i
+        for i in range(self.kernel_count):
+            (<Kernel>self.kernels[i]).warm(updates)
+
     cdef void cut_keys(
         self, const Packet* records, Py_ssize_t count, uint8_t* cells
     ) noexcept nogil:
@@ -165,6 +170,10 @@ cdef class Pump:
                 source.size, source.taken = source.fill(), 0
                 if source.size == 0:
                     return DRAINED
+            if source.woken_for:
+                for i in range(self.tap_count):
+                    (<Tap>self.taps[i]).warm(source.woken_for)
+                source.woken_for = 0
             frames, waiting = source.frames + source.taken, source.size - source.taken
             for i in range(self.tap_count):
                 if not (<Tap>self.taps[i]).has_room(waiting):

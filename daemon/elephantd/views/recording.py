@@ -15,7 +15,7 @@ from elephantd.views.keys import key_format
 from elephantd.views.pump import Pause, Pump, Tap
 from elephantd.views.recorder import RecorderKernel
 from flowsketch import keys, seeds
-from flowsketch.tables import Tables
+from flowsketch.tables import Table, allocate
 
 CHUNK = 2**17
 """Updates that each sketch takes in one go: enough to be timed with a warm cache."""
@@ -24,11 +24,13 @@ CHUNK = 2**17
 class Recording:
     def __init__(self, key_size: int) -> None:
         self.key_size = key_size
-        self.tables: Tables = {
-            "cells": np.zeros((CHUNK, keys.stride(key_size)), np.uint8),
-            "weights": np.zeros(CHUNK, np.int64),
-            "totals": np.zeros(3, np.int64),
-        }
+        self.tables = allocate(
+            {
+                "cells": Table("u1", (CHUNK, keys.stride(key_size))),
+                "weights": Table("i8", (CHUNK,)),
+                "totals": Table("i8", (3,)),
+            }
+        )
 
     def take(self) -> tuple[keys.Encoded, NDArray[np.int64]]:
         count = int(self.tables["totals"][0])

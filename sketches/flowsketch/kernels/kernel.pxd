@@ -30,8 +30,11 @@ cdef class Kernel:
     cdef dict tables
     cdef Totals* totals
     cdef Py_ssize_t cell_size
+    cdef const uint8_t* block  # that the tables are cut from
+    cdef Py_ssize_t block_size
 
     cdef void* table(self, str name) except NULL
+    cdef void warm(self, Py_ssize_t updates) noexcept nogil
     cdef void update(self, Batch* batch) noexcept nogil
     cdef Py_ssize_t add(self, Batch* batch) noexcept nogil
     cdef bint has_room(self, Py_ssize_t updates) noexcept nogil

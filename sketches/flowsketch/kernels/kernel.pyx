@@ -6,6 +6,9 @@ from cpython.buffer cimport (
 
 from flowsketch.kernels.hashing cimport Hasher
 
+cdef enum:
+    CACHE_LINE = 64
+
 
 cdef void* address(array, int flags) except NULL:
     """Where an array's data lies, for as long as the caller keeps the array."""
@@ -26,10 +29,20 @@ cdef class Kernel:
     def __cinit__(self, sketch):
         self.tables = dict(sketch.tables)
         self.totals = <Totals*>self.table("totals")
+        block = self.tables["totals"].base
+        self.block, self.block_size = <uint8_t*>address(block, 0), block.nbytes
         self.cell_size = sketch.key_size + 1
 
     cdef void* table(self, str name) except NULL:
         return address(self.tables[name], PyBUF_WRITABLE)
+
+    cdef void warm(self, Py_ssize_t updates) noexcept nogil:
+        """Read the tables into cold caches, if these updates would. In order is the quick way."""
+        cdef const volatile uint8_t* block = self.block
+        cdef Py_ssize_t line, lines = self.block_size // CACHE_LINE
+        cdef uint8_t seen = 0
+        for line in range(lines if lines <= 4 * updates else 0):
+            seen |= block[line * CACHE_LINE]
 
     cdef void update(self, Batch* batch) noexcept nogil:
         self.totals.state_changes += self.add(batch)

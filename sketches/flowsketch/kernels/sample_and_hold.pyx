@@ -161,7 +161,7 @@ cdef class SampleAndHoldKernel(Kernel):
     cdef void shortlist(
         self, const Batch* batch, Py_ssize_t first, const uint64_t* draws, uint32_t* picks
     ) noexcept nogil:
-        """List the updates that may change something, without a branch. The batch's size ends it."""
+        """List the updates that may change something, and then the batch's size."""
         cdef const uint32_t* reservoir = self.reservoir
         cdef const uint16_t* tags = self.tags
         cdef const uint64_t* hashes = batch.hashes
