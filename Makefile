@@ -3,14 +3,43 @@
 PYTHON ?= python3
 BIN := .venv/bin
 COMPILED := $(shell find daemon sketches -name '*.pyx' -o -name '*.pxd' -o -name '*.h')
+SOURCES := $(shell find daemon sketches -name '*.py')
 
-.PHONY: demo test lint format dashboards bench deb boot-test clean
+FUZZ_SECONDS ?= 600
+SANITIZERS := address,undefined,float-cast-overflow
+COMPILED_TESTS := tests/fuzz tests/decode tests/formats tests/views tests/capture/test_files.py \
+    tests/capture/test_workers.py tests/flowsketch/test_builds.py tests/flowsketch/test_contract.py
+
+build_in = $(BIN)/python setup.py --quiet build --build-lib build/$1/lib --build-temp build/$1/temp
+checked_in = PYTHONPATH=$(CURDIR)/build/$1/lib \
+    ASAN_OPTIONS=detect_leaks=0:allocator_may_return_null=1:malloc_context_size=2
+
+.PHONY: demo test sanitize fuzz lint format dashboards bench deb boot-test clean
 
 demo: .venv/.built
 	@$(BIN)/elephantd demo
 
 test: .venv/.built lint
 	$(BIN)/pytest
+
+# The tests of the compiled code again, on a build of it under ASan and UBSan.
+sanitize: .venv/.built
+	SANITIZE=$(SANITIZERS) $(call build_in,sanitize)
+	$(call checked_in,sanitize) LD_PRELOAD=$$($(CC) -print-file-name=libasan.so) \
+	    $(BIN)/pytest --capture=sys $(COMPILED_TESTS)
+
+# Each parser for FUZZ_SECONDS, or one by `make fuzz-store`. Needs clang and libclang-rt-dev.
+fuzz: $(addprefix fuzz-,frames captures sketches snapshots store config)
+
+fuzz-%: build/fuzz/.built
+	$(call checked_in,fuzz) LD_PRELOAD=$(wildcard .venv/lib/*/site-packages/asan_with_fuzzer.so) \
+	    $(BIN)/python -m tests.fuzz $* build/fuzz/$* -max_total_time=$(FUZZ_SECONDS) -timeout=20 \
+	    -rss_limit_mb=6000 -artifact_prefix=build/fuzz/$*-
+
+build/fuzz/.built: .venv/.built $(SOURCES)
+	$(BIN)/pip install --quiet --requirement requirements-fuzz.txt
+	CC=clang LDSHARED="clang -shared" SANITIZE=$(SANITIZERS),fuzzer-no-link $(call build_in,fuzz)
+	touch $@
 
 lint: .venv/.installed
 	$(BIN)/ruff check .

@@ -14,7 +14,10 @@ X86_BUILDS = {"avx2": AVX2, "avx512": [*AVX2, "-mavx512dq", "-mavx512vl", "-mavx
 
 # No fused multiply-add and no undefined overflow: every CPU computes the same cells.
 FLAGS = ["-ffp-contract=off", "-fno-math-errno", "-fwrapv", "-fno-strict-aliasing"]
-if "-O" not in os.environ.get("CFLAGS", ""):
+CHECKS = []
+if sanitizers := os.environ.get("SANITIZE"):  # as the compiler names them: address,undefined
+    CHECKS = [f"-fsanitize={sanitizers}", "-fno-sanitize-recover=all", "-O1", "-g1"]
+elif "-O" not in os.environ.get("CFLAGS", ""):
     FLAGS += ["-O3", "-g0"]
 
 
@@ -24,7 +27,8 @@ def extension(name: str, source: Path, *flags: str) -> Extension:
         [str(source)],
         include_dirs=ROOTS,
         depends=[str(header) for root in ROOTS for header in Path(root).rglob("*.h")],
-        extra_compile_args=[*FLAGS, *flags],
+        extra_compile_args=[*FLAGS, *CHECKS, *flags],
+        extra_link_args=CHECKS,
         libraries=["m"],
     )
 

@@ -1,0 +1,93 @@
+"""Sound inputs for each target, for the fuzzer to start from. Make them while `laid_bare`."""
+
+import contextlib
+import gzip
+import lzma
+import struct
+import tempfile
+from pathlib import Path
+
+from backports import zstd
+
+from elephantd.fleet import snapshot
+from elephantd.store.budget import Needs
+from elephantd.store.store import Store
+from elephantd.views.algorithms import ALGORITHMS
+from tests.fuzz.targets import FRAME_PREFIX, MEDIUM, TRAFFIC
+from tests.support.frames import SAMPLES
+from tests.support.packets import block, frame, pcap, pcapng
+from tests.support.pipeline import measure
+from tests.support.sketches import KINDS, stream
+from tests.support.tools import ROOT
+
+
+def frames():
+    coalesced = struct.pack("BBHHHH", 1, 1, 54, 20, 34, 16)
+    for link, data in [*SAMPLES, (1, frame("fd00::1", "::1")), (0xFFFF, frame())]:
+        for offload in (b"", coalesced):
+            yield FRAME_PREFIX.pack(link, True, 14, len(data), 8, offload) + data
+
+
+def captures():
+    two = [frame(), frame("fd00::1", "::1")]
+    for order in "<>":
+        yield pcap(two, order=order, nanoseconds=order == ">")
+        yield pcapng(two, order=order, resolution=0x8A, offset=5)
+    simple, other = block(3, struct.pack("<I", 114) + frame()), block(4, bytes(8))
+    yield pcapng(two) + simple + other + pcapng(two, link=101, resolution=9)
+    for module in (gzip, lzma, zstd):
+        yield module.compress(pcap(two))
+
+
+def sketches():
+    for kind in KINDS:
+        sketch = kind(_least(kind), seed=1, key_size=8 if kind.any_key else 32)
+        sketch.update_many(*stream(1, 400, kind))
+        yield sketch.to_bytes()
+
+
+def _least(kind):
+    try:
+        kind(1, key_size=8 if kind.any_key else 32)
+    except ValueError as error:
+        return error.least + (32_000 if kind.name == "exact" else 256)
+    return None
+
+
+def _windows():
+    extras = {"moments": (0.5,), "window": "day"}
+    for algorithm in ALGORITHMS:
+        view = {"algorithm": algorithm, "key": ("src_addr",), "weight": "packets", "window": 60.0}
+        for memory in (2**power for power in range(10, 20)):
+            with contextlib.suppress(ValueError):
+                yield measure(TRAFFIC, memory=memory, top=2, **view)[0][0]
+                break
+    yield measure(TRAFFIC, algorithm="count_min", memory=2048, top=2, **extras)[0][0]
+
+
+def snapshots():
+    return [snapshot.pack([window]) for window in _windows() if window.elephants.mergeable]
+
+
+def store():
+    for window in _windows():
+        with tempfile.TemporaryDirectory() as name:
+            with contextlib.closing(Store(Path(name), 2**24, MEDIUM, 1, adopt=True)) as opened:
+                opened.budget.needs = Needs()
+                opened.take_closed(window)
+                for _ in range(2):
+                    window.packets += 1
+                    opened.checkpoint([window])
+            yield Path(name, "1.journal").read_bytes()
+
+
+def config():
+    yield from (path.read_bytes() for path in sorted((ROOT / "config").rglob("*.yaml")))
+    yield "views: {a: &a {memory: 4k, moments: [0.5, 3]}, b: {<<: *a}}".encode("utf-16")
+    yield b"views: {a: {window: month, month_starts: 31, threshold: {norm: l1, share: 1%}}}"
+    yield b"web: {listen: '[::1]:1', tls: {cert_file: a}}\naggregate: {routers: [a, 'https://b:1']}"
+    for algorithm in ALGORITHMS:
+        yield b"views: {a: {algorithm: %b, weight: packets}}" % algorithm.encode()
+
+
+SEEDS = {s.__name__: s for s in (frames, captures, sketches, snapshots, store, config)}

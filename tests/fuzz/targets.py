@@ -1,0 +1,222 @@
+"""Each parser of ours, with what is then done with its result. Only a refusal may be raised.
+
+A target takes any bytes, and returns whether they were accepted. Checksums and deflation are off
+meanwhile, since no mutation would get past them. Every table and frame has an allocation of its
+own, at whose ends ASan watches.
+"""
+
+import contextlib
+import io
+import opcode
+import os
+import struct
+import tempfile
+import types
+from pathlib import Path
+from unittest import mock
+
+import numpy as np
+
+from elephantd import analysis
+from elephantd.capture.formats import CaptureReader
+from elephantd.capture.records import Records
+from elephantd.capture.ring import Ring
+from elephantd.capture.streams import FileStream
+from elephantd.config import loader
+from elephantd.config.schema import Capture, Config, View
+from elephantd.decode.decoder import Decoder
+from elephantd.decode.fields import FIELDS
+from elephantd.decode.networks import locality, private_networks
+from elephantd.errors import Failure
+from elephantd.export.tables import FORMATS, writer
+from elephantd.fleet import snapshot
+from elephantd.fleet.sums import Sums
+from elephantd.store.budget import needs_of
+from elephantd.store.medium import Medium
+from elephantd.store.store import Store
+from elephantd.views.meter import Meter
+from elephantd.views.pump import Pump
+from elephantd.views.report import report
+from flowsketch import FormatError, FrequencySketch, MergeError, Sketch
+from tests.support.packets import frame, pcap
+from tests.support.pipeline import feed
+from tests.support.sketches import stream
+
+FRAME_PREFIX = struct.Struct("<H?BIH10s")
+"""Link type, decapsulation, link header's length, length on the wire, ethertype, offload header."""
+
+TRAFFIC = pcap([frame(f"10.0.0.{n % 40}", sport=n % 7) for n in range(150)])
+QUERIES = ["top", "f2", "estimate", "entropy", "interpolated", "maximum", "minimum", "sample"]
+LOCALITY = locality(private_networks())
+MEDIUM = Medium(Path("/dev/shm"))
+RAISE = opcode.opmap["RAISE_VARARGS"]
+READING = Config(
+    capture=Capture(decapsulate=True),
+    views={"all": View(key=tuple(FIELDS), memory=4096, window="day", top=3)},
+)
+
+
+class _Plain:
+    eof = True
+
+    def decompress(self, data, _):
+        return data
+
+
+class _SnugRecords(Records):
+    def point_at(self, buffer, position, end):
+        super().point_at(np.frombuffer(buffer, np.uint8, end).copy(), position, end)
+
+
+def _apart(layout):
+    return {name: np.zeros(table.shape, table.dtype)[...] for name, table in layout.items()}
+
+
+@contextlib.contextmanager
+def laid_bare():
+    plain = types.SimpleNamespace(compress=bytes, decompressobj=_Plain, crc32=lambda _: 0)
+    replacements = {
+        "zlib.crc32": lambda *_: 0,
+        "elephantd.store.records.zlib": plain,
+        "elephantd.capture.formats.Records": _SnugRecords,
+        "elephantd.capture.formats.MAX_RECORD": 4096,
+        "elephantd.capture.formats.READ_SIZE": 400,
+        "flowsketch.serial.allocate": _apart,
+        "flowsketch.sketch.allocate": _apart,
+        # libpcap would look up host names, and neither its parser nor Scapy's is ours.
+        "elephantd.capture.filters.Filter.compile": lambda *_: [],
+        "elephantd.decode.foreign._dissector": lambda _: None,
+    }
+    with contextlib.ExitStack() as stack:
+        for name, replacement in replacements.items():
+            stack.enter_context(mock.patch(name, replacement))
+        yield
+
+
+def _print(reports):
+    fields = [field for each in reports for e in each.elephants[:1] for field in e.key]
+    for format in FORMATS:
+        with writer(format, io.StringIO(), fields) as output:
+            for each in reports:
+                output.write(each)
+
+
+def _carry_on(window):
+    windows = []
+    if window.elephants.seed is not None:
+        views, seed = {window.name: window.view}, window.elephants.seed
+        meter = Meter("", views, seed, decapsulate=False, live=False, on_close=windows.append)
+        meter.series[window.name].resume(window.copy())
+        feed(meter, TRAFFIC)
+        meter.finish()
+    _print([report(each) for each in [window, *windows]])
+
+
+def frames(data):
+    """As the kernel would hand one over, at the very end of a ring."""
+    prefix, data = data[: FRAME_PREFIX.size], data[FRAME_PREFIX.size :]
+    link, decapsulate, header, length, kind, offload = FRAME_PREFIX.unpack(prefix.ljust(20, b"\0"))
+    block = struct.pack("8x3I28x", 1, 1, 48)
+    block += struct.pack("6I2H20x", 0, 1, 0, len(data), length, 0, 80, 80 + header)
+    block += struct.pack("2xH18x", kind) + offload + data
+    ring = Ring(np.frombuffer(block, np.uint8).copy(), len(block), -1, -1, link, True)
+    ring.begin_turn(10**9)
+    decoder = Decoder(decapsulate, lambda *_: header - 2)
+    pump = Pump(decoder)
+    pump.locality = LOCALITY
+    pump.run(ring, 0, 0)  # takes the block, and stops at its frame
+    ring.interrupt()
+    pump.run(ring, 0, 2**62)
+    assert sum(decoder.skipped_frames.values()) + (pump.packets > 0) == 1
+    assert pump.bytes >= 20 * pump.packets >= 0
+    return pump.packets > 0
+
+
+def captures(data):
+    with open(os.memfd_create("capture"), "wb", buffering=0) as file:  # noqa: PTH123
+        file.write(data)
+        windows = []
+        with (
+            contextlib.suppress(Failure),
+            FileStream(f"/proc/self/fd/{file.fileno()}", lambda _: True) as source,
+        ):
+            analysis.analyze(CaptureReader(source), "fuzz", READING, 1, windows.append)
+    _print([report(window) for window in windows[-1:]])
+    return bool(windows)
+
+
+def sketches(data):
+    try:
+        sketch = Sketch.from_bytes(data)
+    except FormatError:
+        return False
+    for _ in range(2):
+        for name in QUERIES:
+            query = getattr(sketch, name, None)
+            if query and query.__code__.co_argcount == 1 + len(query.__defaults__ or ()):
+                _unless_refused(query)
+        if isinstance(sketch, FrequencySketch):
+            _unless_refused(sketch.estimate_many, np.arange(20))
+        _unless_refused(sketch.update_many, *stream(1, 300, type(sketch)))
+        _unless_refused(sketch.merge, sketch)
+    return True
+
+
+def _unless_refused(call, *arguments):
+    """A refusal is an error that the library has worded itself."""
+    try:
+        call(*arguments)
+    except (ValueError, OverflowError) as error:
+        last = error.__traceback__
+        while last.tb_next:
+            last = last.tb_next
+        code = last.tb_frame.f_code
+        if "flowsketch" not in code.co_filename or code.co_code[last.tb_lasti] != RAISE:
+            raise
+
+
+def snapshots(data):
+    sums = Sums("merged")
+    with contextlib.suppress(FormatError, MergeError):
+        for _ in range(2):
+            windows = snapshot.unpack(data, seed=1)
+            sums.check(windows)
+            sums.add(windows)
+    _print([report(window) for window in sums])
+    return any(sums)
+
+
+def store(data):
+    """The bytes are a journal, which is opened, read, counted on and written to."""
+    with tempfile.TemporaryDirectory(dir="/dev/shm") as name, contextlib.suppress(Failure):
+        Path(name, "1.journal").write_bytes(data)
+        with contextlib.closing(Store(Path(name), 2**24, MEDIUM, 1, adopt=True)) as opened:
+            _print([closed.read() for closed in opened.closed])
+            opened.budget.needs = needs_of(
+                [(w.view, w.memory_bytes) for w in opened.loaded], MEDIUM
+            )
+            opened.budget.advance(60, None)
+            for window in opened.loaded:
+                _carry_on(window)
+                opened.take_closed(window)
+            opened.checkpoint(opened.loaded[1:])
+            return bool(opened.loaded)
+    return False
+
+
+def config(data):
+    try:
+        views = loader.parse("fuzz.yaml", data).views
+    except Failure as failure:
+        assert str(failure).startswith("fuzz.yaml")
+        return False
+    windows = []
+    small = {name: view for name, view in views.items() if (view.memory or 0) <= 2**20}
+    meter = Meter("", small, 1, decapsulate=False, live=False, on_close=windows.append)
+    feed(meter, TRAFFIC)
+    meter.finish()
+    _print([report(window) for window in windows])
+    return True
+
+
+TARGETS = {t.__name__: t for t in (frames, captures, sketches, snapshots, store, config)}
