@@ -142,5 +142,6 @@ class CountSketch(HeavyHitterSketch):
         self.tables["gates"][:, 1] = self.tables["candidates"][:, -1, 1]
 
     def _is_consistent(self) -> bool:
-        exact = self._exact
-        return bool(exact.min() >= 0 and sum(exact.ravel().tolist()) <= self.total)
+        exact, margins = self._exact, self.tables["margins"]
+        counted = exact.min() >= 0 and sum(exact.ravel().tolist()) <= self.total
+        return bool(counted and 0 <= margins.min() <= margins.max() < 1e28)

@@ -13,6 +13,7 @@ from flowsketch.keys import Cells
 from flowsketch.sets import find
 from flowsketch.sketch import Hashes
 from flowsketch.tables import Layout, Table, allocate
+from flowsketch.weights import turnover
 
 FIRST_CAPACITY = 1024
 
@@ -150,4 +151,5 @@ class ExactCounter(HeavyHitterSketch):
     def _is_consistent(self) -> bool:
         least = min(FIRST_CAPACITY, self.max_keys)
         sized = 0 <= self.tables["size"][0] <= self.capacity and least <= self.capacity
-        return bool(sized and self.overflow >= 0 and self._counts.min(initial=1) > 0)
+        positive = sized and self.overflow >= 0 and self._counts.min(initial=1) > 0
+        return bool(positive and turnover(np.append(self._counts, self.overflow), 0) == self.total)

@@ -67,4 +67,4 @@ class MisraGries(HeavyHitterSketch):
         heap.Heap(self.tables).merge_counts(heap.Heap(other.tables))
 
     def _is_consistent(self) -> bool:
-        return heap.Heap(self.tables).is_consistent()
+        return self.tables["values"].max() <= self.total and heap.Heap(self.tables).is_consistent()

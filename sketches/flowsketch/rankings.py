@@ -147,3 +147,7 @@ class RankingSketch(guesses.GuessingSketch):
 
     def _accepts_options(self) -> bool:
         return 2 <= self.candidates <= self.key_size
+
+    def _is_consistent(self) -> bool:
+        reals = self.tables["tallies"], self.tables["sampled"]
+        return super()._is_consistent() and all(0 <= t.min() <= t.max() < 1e30 for t in reals)

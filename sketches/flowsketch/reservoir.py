@@ -87,5 +87,5 @@ class Reservoir(HeavyHitterSketch):
 
     def _is_consistent(self) -> bool:
         tables = self.tables
-        counted = self._filled == min(self.total, self.size) and tables["wait"][0] >= 0
-        return bool(counted and -100 < tables["threshold"][0] <= 0)
+        counted = min(self.total, self.size) <= tables["taken"][0] <= self.total
+        return bool(counted and tables["wait"][0] >= 0 and -100 < tables["threshold"][0] <= 0)

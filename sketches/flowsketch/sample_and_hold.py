@@ -41,6 +41,9 @@ UNLUCKY_GAPS = 3.5
 """Each wait to be sampled is allowed two gaps. With this many more, any number of waits is
 covered for 99.5% of seeds."""
 
+CEILING = 1e37
+"""Where sums in 32-bit floats stop. Only a forged sketch comes near it."""
+
 _HEAD, _VARIANCE, _SLACK, _GAP = range(4)
 _NOW_GAP, _LEAST_STEP, _COARSEST, _STEPPED, _SQUARES, _HEAVIEST, _CARRIED = range(7)
 _HELD, _GHOSTS, _GHOST_LEVEL = range(3)
@@ -129,7 +132,7 @@ class SampleAndHold(HeavyHitterSketch):
         unheld = np.zeros((len(hashes), 4))
         columns = (sets.scale(hashes << np.uint64(shift), self.loss_width) for shift in (16, 32))
         lost = np.minimum(*(row[at] for row, at in zip(tables["losses"], columns, strict=True)))
-        unheld[:, _SLACK], unheld[:, _GAP] = lost + self._wait(), dials[_NOW_GAP]
+        unheld[:, _SLACK], unheld[:, _GAP] = lost.astype(float) + self._wait(), dials[_NOW_GAP]
         unheld *= (tables["hashes"][home, -1] != 0)[:, None]  # a set with room has missed nothing
         doubts = np.where(held[:, None], tables["doubts"][home, way], unheld)
         return held, np.where(held, tables["counts"][home, way], 0), doubts
@@ -174,7 +177,9 @@ class SampleAndHold(HeavyHitterSketch):
         dials[_CARRIED] += other._wait() if theirs["hashes"][:, -1].any() else 0
         dials[[_STEPPED, _SQUARES]] += their_dials[[_STEPPED, _SQUARES]]
         dials[[_NOW_GAP, _COARSEST]] = np.maximum(dials, their_dials)[[_NOW_GAP, _COARSEST]]
-        tables["losses"] += theirs["losses"]
+        tables["losses"][...] = np.minimum(
+            tables["losses"].astype(float) + theirs["losses"], CEILING
+        )
 
         masses = counts + doubts[:, _HEAD]
         most = counts + doubts[:, _SLACK] + np.sqrt(doubts[:, _VARIANCE])
@@ -189,7 +194,7 @@ class SampleAndHold(HeavyHitterSketch):
         seating.fill(tables["hashes"], hashes)
         seating.fill(tables["tags"], hashes.astype(np.uint16))
         seating.fill(tables["counts"], counts)
-        seating.fill(tables["doubts"], doubts)
+        seating.fill(tables["doubts"], np.minimum(doubts, CEILING))
         seating.fill(tables["keys"], cells)
         tables["births"][...] = 0
         tables["census"][_HELD] = seating.kept.sum()
@@ -217,12 +222,15 @@ class SampleAndHold(HeavyHitterSketch):
 
     def _is_consistent(self) -> bool:
         tables = self.tables
-        reals = (tables[name] for name in ("doubts", "losses", "dials", "pairs", "ghost_masses"))
+        masses = [tables["losses"], tables["ghost_masses"], tables["samples"].view("f4")[:, 1]]
+        masses.append(np.delete(tables["dials"], _SQUARES))
+        squares = tables["doubts"], tables["dials"], tables["pairs"]
         return (
             is_valid_sampling(self.p, self.rate)
             and self.slots > 1
             and 0 <= tables["census"][_GHOST_LEVEL] < 32
-            and all(table.min() >= 0 and float(table.max()) < 1e60 for table in reals)
+            and all(0 <= table.min() <= float(table.max()) < 1e28 for table in masses)
+            and all(0 <= table.min() <= float(table.max()) < 1e60 for table in squares)
             and min(tables["counts"].min(), tables["clock"][0]) >= 0
         )
 

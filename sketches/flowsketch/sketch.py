@@ -152,9 +152,7 @@ class Sketch(ABC):
         sketch = object.__new__(kind)
         sketch._read_header(header, seed)
         sketch._adopt(serial.read_tables(sketch._full_layout(), body))
-        finite = all(np.isfinite(t).all() for t in sketch.tables.values() if t.dtype.kind == "f")
-        counted = min(sketch.updates, sketch.state_changes, sketch._turnover) >= 0
-        if not (finite and counted and sketch._is_consistent()):
+        if not sketch._is_sound():
             raise FormatError("the sketch's tables contradict each other")
         return sketch
 
@@ -247,6 +245,12 @@ class Sketch(ABC):
             self.make_room()
 
     # Shared machinery.
+
+    def _is_sound(self) -> bool:
+        """No count may be larger than the totals allow, for those alone are kept from overflow."""
+        finite = all(np.isfinite(t).all() for t in self.tables.values() if t.dtype.kind == "f")
+        counted = 0 <= self.state_changes <= self.updates <= self._turnover
+        return finite and counted and self._is_consistent()
 
     def _parameters(self) -> tuple[str, ...]:
         return ("key_size", *self._dimensions, *self._options)

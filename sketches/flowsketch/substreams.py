@@ -87,7 +87,7 @@ class Substreams(Sketch):
 
     def _is_consistent(self) -> bool:
         return is_valid_sampling(self.p, self.rate) and all(
-            0 <= part.total <= self.total and part._is_consistent() for part in self.parts
+            part.total <= self.total and part._is_sound() for part in self.parts
         )
 
 

@@ -243,6 +243,7 @@ def test_counts_reach_the_limit_and_stop_there(kind):
     lower, upper = sketch.bounds(7)
     assert LIMIT * 0.8 <= lower <= sketch.estimate(7) <= upper == LIMIT
     assert not kind.has_f2 or sketch.f2() == pytest.approx(LIMIT**2, rel=0.1)
+    assert kind.from_bytes(sketch.to_bytes()).total == LIMIT
     with pytest.raises(OverflowError):
         sketch.update(8)
 
