@@ -14,7 +14,7 @@ build_in = $(BIN)/python setup.py --quiet build --build-lib build/$1/lib --build
 checked_in = PYTHONPATH=$(CURDIR)/build/$1/lib \
     ASAN_OPTIONS=detect_leaks=0:allocator_may_return_null=1:malloc_context_size=2
 
-.PHONY: demo test sanitize fuzz lint format dashboards bench deb boot-test clean
+.PHONY: demo test sanitize fuzz soak cross lint format dashboards bench deb boot-test clean
 
 demo: .venv/.built
 	@$(BIN)/elephantd demo
@@ -34,7 +34,17 @@ fuzz: $(addprefix fuzz-,frames captures sketches snapshots store config)
 fuzz-%: build/fuzz/.built
 	$(call checked_in,fuzz) LD_PRELOAD=$(wildcard .venv/lib/*/site-packages/asan_with_fuzzer.so) \
 	    $(BIN)/python -m tests.fuzz $* build/fuzz/$* -max_total_time=$(FUZZ_SECONDS) -timeout=20 \
-	    -rss_limit_mb=6000 -artifact_prefix=build/fuzz/$*-
+	    -rss_limit_mb=6000 -detect_leaks=0 -artifact_prefix=build/fuzz/$*-
+
+# Twenty minutes of floods, scrapes, reloads, link flaps and checkpoints. Needs root.
+soak: .venv/.built
+	$(BIN)/python -m tests.system.soak
+
+# The same results on other CPUs, under qemu; or on one, by `make cross-arm64`.
+cross: $(addprefix cross-,arm64 armhf s390x)
+
+cross-%: .venv/.built
+	tests/cross/run $*
 
 build/fuzz/.built: .venv/.built $(SOURCES)
 	$(BIN)/pip install --quiet --requirement requirements-fuzz.txt

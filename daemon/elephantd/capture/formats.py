@@ -9,6 +9,7 @@ from elephantd.capture.frames import FrameSource
 from elephantd.capture.records import Records, Stop
 from elephantd.capture.streams import Stream
 from elephantd.errors import Failure
+from elephantd.text import binary_size
 
 log = logging.getLogger(__name__)
 
@@ -37,6 +38,7 @@ class CaptureReader:
         self._discarded = 0
         self._order = "<"
         self._interfaces = 0
+        self._longest = MAX_RECORD
 
     def __iter__(self) -> Iterator[FrameSource]:
         self._read_file_header()
@@ -54,7 +56,8 @@ class CaptureReader:
             elif records.stop == Stop.BAD_INTERFACE:
                 raise self._damage("a packet of an interface that was never described")
             else:
-                raise self._damage("an absurd record length")
+                limit = binary_size(self._longest)
+                raise self._damage(f"a record length that is wrong or beyond the limit of {limit}")
         if (self._stream.cut_short or not whole) and not self._stream.interrupted:
             log.warning(
                 "%s: the capture is truncated; the packets before the cut are counted",
@@ -71,8 +74,8 @@ class CaptureReader:
             magic, _, _, snapshot, link = struct.unpack_from(order + "IIQII", self._buffer)
             if magic in _PCAP_KINDS and whole:
                 ticks, header_size = _PCAP_KINDS[magic]
-                longest = min(max(snapshot, USUAL_RECORD), MAX_RECORD)
-                self._records.start_section(order == ">", header_size, longest)
+                self._longest = min(max(snapshot, USUAL_RECORD), MAX_RECORD)
+                self._records.start_section(order == ">", header_size, self._longest)
                 self._add_interface(link & 0xFFFF, snapshot, ticks, 0)  # the rest describes FCS
                 self._start = 24
                 return
@@ -96,7 +99,8 @@ class CaptureReader:
         least = 28 if head[:4] == _SECTION else 20 if kind == _INTERFACE_BLOCK else 12
         most = MAX_RECORD if least > 12 else 16 * MAX_RECORD
         if not least <= length <= most or length % 4:
-            raise self._damage(f"an absurd block length ({length})")
+            limit = binary_size(most)
+            raise self._damage(f"a block length that is wrong or beyond the limit of {limit}")
         if kind == _INTERFACE_BLOCK:
             if not self._need(length):
                 return False
@@ -149,6 +153,6 @@ class CaptureReader:
 
     def _damage(self, what: str) -> Failure:
         return Failure(
-            f"{self._stream.name}: damaged capture: {what} at byte "
+            f"{self._stream.name}: damaged capture: {what}, at byte "
             f"{self._discarded + self._start}. 'editcap' or 'pcapfix' can save what is intact."
         )

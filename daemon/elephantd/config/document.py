@@ -59,10 +59,10 @@ def read(path: str) -> Node:
     return parse(path, data)
 
 
-def parse(path: str, data: bytes) -> Node:
+def parse(path: str, data: bytes, most_values: int = MAX_VALUES) -> Node:
     text, guessed = _decode(path, data)
     try:
-        return _Composer(path, text, guessed).document()
+        return _Composer(path, text, guessed, most_values).document()
     except yaml.MarkedYAMLError as error:
         raise _explain(path, text, error) from None
     except yaml.reader.ReaderError as error:
@@ -88,8 +88,8 @@ def _decode(path: str, data: bytes) -> tuple[str, bool]:
 
 
 class _Composer:
-    def __init__(self, path: str, text: str, guessed: bool) -> None:
-        self._path, self._guessed = path, guessed
+    def __init__(self, path: str, text: str, guessed: bool, most_values: int) -> None:
+        self._path, self._guessed, self._most_values = path, guessed, most_values
         self._events: Iterator[yaml.Event] = iter(yaml.parse(text, yaml.SafeLoader))
         self._anchors: dict[str, Node] = {}
         self._aliases = self._values = 0
@@ -151,9 +151,9 @@ class _Composer:
 
     def _count(self, event: yaml.Event, values: int) -> None:
         self._values += values
-        if self._values > MAX_VALUES:
+        if self._values > self._most_values:
             raise self._error(
-                event, f"more than the limit of {MAX_VALUES} values, with aliases expanded"
+                event, f"more than the limit of {self._most_values} values, with aliases expanded"
             )
 
     def _error(self, event: yaml.Event, message: str) -> ConfigError:

@@ -26,7 +26,7 @@ from flowsketch import FormatError, MergeError
 log = logging.getLogger(__name__)
 
 TICK = 0.2
-CLOSING = 0.3
+CLOSING = 0.4
 """Seconds after a window's end at which routers have closed it."""
 
 

@@ -6,12 +6,13 @@ from typing import Any
 
 import yaml
 
-from elephantd.config import values
+from elephantd.config import document, values
 from elephantd.config.schema import MAX_ROUTERS, MIB, Aggregate
 from elephantd.errors import BadUsage
 from elephantd.files import read_limited
 
 MAX_FILE = 4 * MIB
+MAX_YAML_VALUES = 100_000
 
 
 def listed(settings: Aggregate) -> dict[str, str]:
@@ -33,8 +34,11 @@ def _discovered(path: str, scheme: str) -> list[str]:
     data = read_limited(path, MAX_FILE)
     if len(data) > MAX_FILE:
         raise ValueError("it is larger than 4 MiB")
-    is_json = Path(path).suffix.lower() == ".json"
-    groups = json.loads(data) if is_json else yaml.safe_load(data) or []
+    if Path(path).suffix.lower() == ".json":
+        groups = json.loads(data)
+    else:
+        document.parse(path, data, MAX_YAML_VALUES)  # PyYAML would expand aliases without end
+        groups = yaml.safe_load(data) or []
     urls: list[str] = []
     for group in _a(list, groups, "the file"):
         labels = _a(dict, _a(dict, group, "a group").get("labels") or {}, "labels")

@@ -34,6 +34,10 @@ class Leases:
             data = b""
             if self._path != USUAL_PATH:
                 log.warning("no names from %s: %s", self._path, str(error.strerror).lower())
+        if len(data) > MAX_SIZE:
+            log.warning(
+                "%s is larger than the limit of 4 MiB; later leases name no one", self._path
+            )
         names: dict[str, str] = {}
         macs = {}
         for line in data.decode(errors="replace").split("\n")[:-1]:

@@ -12,6 +12,7 @@ from dataclasses import dataclass, field
 PAGE = 4096
 MAGIC = b"ELPH"
 VERSION = 1
+MAX_GENERATION = 2**62
 
 # The magic, the CRC-32 of the rest of the page, and the version, keep their places in all versions.
 _SEAL = struct.Struct("<4sI")
@@ -61,6 +62,9 @@ def unpack(data: bytes) -> Found:
         version, generation, part, length, checksum = _HEADER.unpack_from(page, _SEAL.size)
         if version > VERSION:
             raise NewerVersion(version)
+        if generation > MAX_GENERATION:
+            found.damaged = True
+            continue
         pieces[generation, number - part, length, checksum].append(page[-ROOM:])
         found.generation = max(found.generation, generation)
     for (generation, first, length, checksum), parts in pieces.items():

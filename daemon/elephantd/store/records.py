@@ -14,40 +14,43 @@ from elephantd.views.serial import LATEST
 
 MAX_RECORD = 2**32
 
+# What is read is added to and written again, so it must leave room in 64 bits.
 _Amount = Annotated[float, Meta(ge=-1e18, le=1e18)]
+_Whole = Annotated[int, Meta(ge=-(2**62), le=2**62)]
+_Count = Annotated[int, Meta(ge=0, le=2**62)]
 
 
 class Ledger(Struct, array_like=True):
     """The budget's memory. `age` is a clock of its own, in seconds, that only runs forward."""
 
     age: _Amount = 0
-    time: int | None = None
+    time: _Whole | None = None
     """What the inputs' clock said at that age."""
     savings: tuple[_Amount, _Amount] | None = None
-    spent: dict[int, Annotated[int, Meta(ge=0)]] = {}
+    spent: dict[_Whole, _Count] = {}
     """Bytes, by ten minutes of age. A journal record lists only those that changed."""
 
 
 class Open(Struct, array_like=True, tag=1):
     """A window that can still be counted in."""
 
-    number: int
+    number: _Count
     image: bytes
 
 
 class Change(Struct, array_like=True, tag=2):
-    number: int
+    number: _Count
     delta: bytes
     checksum: int
     """Of the image after it."""
 
 
 class Closed(Struct, array_like=True, tag=3, frozen=True):
-    number: int
+    number: _Count
     view: str
     input: str
-    start: float
-    end: float
+    start: _Amount
+    end: _Amount
     top: Annotated[int, Meta(ge=1)]
     report: bytes
     """Deflated JSON, as the API gives it."""
@@ -55,14 +58,16 @@ class Closed(Struct, array_like=True, tag=3, frozen=True):
     def read(self, top: int | None = None) -> Report:
         """`top` overrides the view's, and 0 lists every key that was stored."""
         whole = msgspec.json.decode(_inflate(self.report), type=Report)
-        if max(abs(whole.start), abs(whole.end)) > LATEST / 1e6:
-            raise ValueError("a report's times are out of range")
+        counts = [whole.packets, whole.bytes, whole.dropped_packets, whole.distinct or 0]
+        counts += [count for e in whole.elephants for count in (e.estimate, e.lower, e.upper)]
+        if max(abs(whole.start), abs(whole.end)) > LATEST / 1e6 or max(map(abs, counts)) > 2**63:
+            raise ValueError("a report's figures are out of range")
         count = self.top if top is None else top
         return msgspec.structs.replace(whole, elephants=whole.elephants[: count or None])
 
 
 class Drop(Struct, array_like=True, tag=4):
-    number: int
+    number: _Count
 
 
 Entry = Open | Change | Closed | Drop
