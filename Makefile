@@ -5,6 +5,7 @@ BIN := .venv/bin
 COMPILED := $(shell find daemon sketches -name '*.pyx' -o -name '*.pxd' -o -name '*.h')
 SOURCES := $(shell find daemon sketches -name '*.py')
 
+BENCHMARKS ?= files live updates footprint growth fleet catalogue pages
 FUZZ_SECONDS ?= 600
 SANITIZERS := address,undefined,float-cast-overflow
 COMPILED_TESTS := tests/fuzz tests/decode tests/formats tests/views tests/capture/test_files.py \
@@ -64,15 +65,12 @@ format: .venv/.installed
 dashboards: .venv/.installed
 	$(BIN)/python deploy/grafana/generate.py
 
-# Needs root, and Debian's chromium-driver, nfdump, tcpdump and time.
+# Needs root, and Debian's chromium-driver, nfdump, pmacct, tcpdump and time.
+# An installed package has its bytecode, so this one gets it too.
 bench: .venv/.built
 	$(BIN)/pip install --quiet --requirement requirements-bench.txt
-	$(BIN)/python -m benchmarks.files
-	$(BIN)/python -m benchmarks.live
-	$(BIN)/python -m benchmarks.updates
-	$(BIN)/python -m benchmarks.fleet
-	$(BIN)/python -m benchmarks.catalogue
-	$(BIN)/python -m benchmarks.pages
+	$(BIN)/python -m compileall -q daemon sketches
+	for part in $(BENCHMARKS); do $(BIN)/python -m benchmarks.$$part || exit; done
 
 deb:
 	deploy/debian/build

@@ -1,6 +1,7 @@
 """`update_many` on integer keys against other libraries that find frequent items from Python.
 
 The bias: they take Python objects, which are made before the clock starts, and we take an array.
+datasketches takes one key at a time: from a loop, and through `map`, which runs no bytecode.
 """
 
 import statistics
@@ -15,7 +16,7 @@ from benchmarks import workloads
 from benchmarks.processes import print_table
 from flowsketch import BPTree, CountSketch, SampleAndHold
 
-ROUNDS = 3
+ROUNDS = 5
 
 
 def speed(work: Callable[[], object]) -> float:
@@ -25,12 +26,19 @@ def speed(work: Callable[[], object]) -> float:
     return workloads.PACKETS / (time.process_time() - start) / 1e6
 
 
+def one_by_one(numbers: list[int]) -> None:
+    sketch = frequent_items_sketch(12)
+    for number in numbers:
+        sketch.update(number)
+
+
 def compare(name: str) -> list[list[object]]:
     flows = workloads.generate(name, 1).flows
     numbers = flows.tolist()
     texts = list(map(str, numbers))
     peers: dict[str, Callable[[], object]] = {
-        "datasketches": lambda: deque(map(frequent_items_sketch(12).update, numbers), 0),
+        "datasketches, in a loop": lambda: one_by_one(numbers),
+        "datasketches, by map": lambda: deque(map(frequent_items_sketch(12).update, numbers), 0),
         "heavykeeper": lambda: HeavyKeeper(100, 4096, 4, 0.9).add_bulk(texts),
     }
     contenders = peers | {
@@ -44,5 +52,5 @@ def compare(name: str) -> list[list[object]]:
 
 
 if __name__ == "__main__":
-    heading = ["workload", "sketch", "million a second", "to the faster peer"]
+    heading = ["workload", "sketch", "million a second", "to the fastest peer"]
     print_table("Updates", [heading, *compare("zipf"), *compare("flood")])
