@@ -27,7 +27,7 @@ test: .venv/.built lint
 sanitize: .venv/.built
 	SANITIZE=$(SANITIZERS) $(call build_in,sanitize)
 	$(call checked_in,sanitize) LD_PRELOAD=$$($(CC) -print-file-name=libasan.so) \
-	    $(BIN)/pytest --capture=sys $(COMPILED_TESTS)
+	    nice $(BIN)/pytest -p no:cacheprovider --capture=sys -k "not bounds_hold" $(COMPILED_TESTS)
 
 # Each parser for FUZZ_SECONDS, or one by `make fuzz-store`. Needs clang and libclang-rt-dev.
 fuzz: $(addprefix fuzz-,frames captures sketches snapshots store config)

@@ -109,10 +109,8 @@ class GuessingSketch(InterpretedSketch):
                 changed[part] |= self._count(instance, items[part], weights[part], luck[part])
             first = part.stop
             if first <= len(weights):
-                dropped, changed[first - 1] = (
-                    self._guesses.guess_again(int(totals[first - 1])),
-                    True,
-                )
+                dropped = self._guesses.guess_again(int(totals[first - 1]))
+                changed[first - 1] = True
                 for name, table in self._layout().items():
                     if table.stored and name != "guesses":
                         self.tables[name][dropped] = 0

@@ -9,10 +9,10 @@ from msgspec.structs import replace
 
 from elephantd import analysis
 from elephantd.cli import options
-from elephantd.config import values
+from elephantd.config import checks, values
 from elephantd.config.schema import Config, View
 from elephantd.export.tables import writer
-from elephantd.fleet import saved, snapshot, sums
+from elephantd.fleet import saved, snapshot
 from elephantd.views.algorithms import ALGORITHMS
 from elephantd.views.report import report
 from elephantd.views.window import Window
@@ -88,7 +88,9 @@ def command(
     if in_parts and "-" in files:
         raise click.UsageError("--jobs and --scheduler share out files, not standard input")
     if save or in_parts:
-        sums.check_views(views, "--save" if save else "--scheduler" if scheduler else "--jobs")
+        with options.conflicts_as_usage():
+            purpose = "--save" if save else "--scheduler" if scheduler else "--jobs"
+            checks.check_merging(views, purpose, of_files=True)
     if save:
         saved.check_apart(save, files)
     annotate = options.annotator(config)

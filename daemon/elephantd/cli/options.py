@@ -1,6 +1,7 @@
 """Options that several commands share. Their values are parsed as the config file's are."""
 
-from collections.abc import Callable
+import contextlib
+from collections.abc import Callable, Iterator
 from typing import Any, TypeVar
 
 import click
@@ -148,10 +149,16 @@ def one_view(
     return view, config.capture, check_seed(config.seed)
 
 
-def with_options(view: View, **changes: Any) -> View:
-    view = replace(view, **changes)
+@contextlib.contextmanager
+def conflicts_as_usage() -> Iterator[None]:
     try:
-        checks.check(view)
+        yield
     except Conflict as conflict:
         raise BadUsage(f"{conflict.key}: {conflict}") from None
+
+
+def with_options(view: View, **changes: Any) -> View:
+    view = replace(view, **changes)
+    with conflicts_as_usage():
+        checks.check(view)
     return view

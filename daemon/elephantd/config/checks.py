@@ -1,5 +1,6 @@
 """Rules that span several keys of a section."""
 
+from collections.abc import Mapping
 from pathlib import Path
 
 from elephantd.config.schema import (
@@ -74,17 +75,18 @@ def _check_config(config: Config) -> None:
             f"{binary_size(MAX_TOTAL_MEMORY)}; give the views less",
         )
     if config.capture.workers > 1:
-        _check_merging(config, "capture.workers")
+        check_merging(config.views, "capture.workers")
     if config.aggregate.routers or config.aggregate.file_sd:
-        _check_merging(config, "aggregate")
+        check_merging(config.views, "aggregate")
     if any(view.persist for view in config.views.values()):
         _check_budget(config)
 
 
-def _check_merging(config: Config, key: str) -> None:
-    """A daemon cannot stop to say that two exact tables are too full to add."""
-    for name, view in config.views.items():
-        if view.algorithm == "exact" or not algorithms.sketch_class(view.algorithm).mergeable:
+def check_merging(views: Mapping[str, View], key: str, *, of_files: bool = False) -> None:
+    """A daemon, unlike a command, cannot stop to say that two exact tables are too full to add."""
+    for name, view in views.items():
+        mergeable = algorithms.sketch_class(view.algorithm).mergeable
+        if not mergeable or (view.algorithm == "exact" and not of_files):
             raise Conflict(
                 key, f"{view.algorithm} cannot merge here; give the view {name} another algorithm"
             )

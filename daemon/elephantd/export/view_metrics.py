@@ -50,10 +50,7 @@ class ViewCollector(Collector):
         allowances, self._allowances = self._allowances, {}
         for name, shown in by_view.items():
             view, allowance = shown[0][0].view, allowances.get(name)
-            if allowance is None or (allowance.view.key, allowance.view.top) != (
-                view.key,
-                view.top,
-            ):
+            if not allowance or allowance.view.key != view.key or allowance.view.top != view.top:
                 allowance = Allowance(view)
             self._allowances[name], allowance.view = allowance, view
             reports = [report for _, report in shown]

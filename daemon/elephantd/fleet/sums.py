@@ -1,10 +1,8 @@
 """Adding up the windows of each view and period, and none of them twice."""
 
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Iterator, Sequence
 
-from elephantd.config.schema import View
-from elephantd.errors import BadUsage
-from elephantd.views import algorithms, serial
+from elephantd.views import serial
 from elephantd.views.window import Origin, Window
 from flowsketch import MergeError
 
@@ -14,25 +12,20 @@ Period = tuple[str, int, int]
 _TOTALS = "packets", "bytes", "dropped_packets", "state_changes"
 
 
-def check_views(views: Mapping[str, View], purpose: str) -> None:
-    for name, view in views.items():
-        if not algorithms.sketch_class(view.algorithm).mergeable:
-            raise BadUsage(
-                f"views.{name}: {view.algorithm} cannot merge, which {purpose} needs. "
-                "Choose another algorithm."
-            )
-
-
 def period_of(window: Window) -> Period:
     """A view without a window has one period, whenever its packets were seen."""
     return (window.name, window.start, window.end) if window.view.window else (window.name, 0, 0)
 
 
-def check_alike(ours: Window, theirs: Window) -> None:
+def _check_view(ours: Window, theirs: Window) -> None:
     if difference := serial.difference(ours, theirs):
         raise MergeError(
             f"its view {theirs.name} is of {difference}; count all with one seed and config"
         )
+
+
+def check_alike(ours: Window, theirs: Window) -> None:
+    _check_view(ours, theirs)
     if any(getattr(ours, total) + getattr(theirs, total) >= 2**63 for total in _TOTALS):
         raise MergeError("its totals are beyond any real traffic; fetch or save it again")
     try:
@@ -77,13 +70,13 @@ class Sums:
         self._examples: dict[str, Window] = {}
 
     def check(self, windows: Sequence[Window]) -> None:
-        """Raises MergeError unless each is like the others of its name."""
+        """Raises MergeError unless each has the view of its name, and can join its period."""
         examples = dict(self._examples)
+        periods = {period: found.window for period, found in self._sums.items()}
         for window in windows:
-            found = self._sums.get(period_of(window))
-            example = found.window if found else examples.setdefault(window.name, window)
-            if found or example.view.algorithm != "exact" or serial.difference(example, window):
-                check_alike(example, window)
+            _check_view(examples.setdefault(window.name, window), window)
+            if (first := periods.setdefault(period_of(window), window)) is not window:
+                check_alike(first, window)
 
     def add(self, windows: Sequence[Window]) -> int:
         """Returns how many were left out for being in their sums already."""
