@@ -59,7 +59,7 @@ cdef int64_t segments(const Frame* frame, Packet packet, Layer layer, int64_t* s
     """How many packets a coalesced frame is on the wire. Adds their repeated headers to `size`."""
     cdef Py_ssize_t start = layer.start - frame.data, transport = frame.transport_offset
     cdef int64_t length = layer.length, headers, count
-    if transport <= start:
+    if transport < start + 20:  # unknown, or of an outer packet, or a guest's lie
         if frame.segments_are_tcp and packet.protocol != TCP:
             enter_tunnels(frame, &packet, &layer)
         if packet.protocol != (TCP if frame.segments_are_tcp else UDP):
@@ -68,7 +68,7 @@ cdef int64_t segments(const Frame* frame, Packet packet, Layer layer, int64_t* s
     if not frame.segments_are_tcp:
         headers = transport - start + 8
     elif transport + 12 < <Py_ssize_t>frame.captured:
-        headers = transport - start + 4 * (frame.data[transport + 12] >> 4)
+        headers = transport - start + 4 * max(frame.data[transport + 12] >> 4, 5)
     else:
         headers = transport - start + 20
     count = max((length - headers + frame.segment_size - 1) // frame.segment_size, 1)

@@ -23,7 +23,6 @@ cdef double MOST_SURVIVAL_ODDS = 1000
 
 MORRIS_STEP, MORRIS_LIMIT = MORRIS_BASE, LARGEST_STEP
 
-
 # The generator is Knuth's linear congruence. These take it i + 1 steps at once.
 cdef uint64_t LEAPS[BATCH_SIZE]
 cdef uint64_t SHIFTS[BATCH_SIZE]
