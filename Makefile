@@ -1,4 +1,5 @@
 # Each target does its own set-up, in .venv. It needs Python 3.11 with venv, and a C compiler.
+# docs/testing.md says what the checks do, and what else they need.
 
 PYTHON ?= python3
 BIN := .venv/bin
@@ -23,13 +24,11 @@ demo: .venv/.built
 test: .venv/.built lint
 	$(BIN)/pytest
 
-# The tests of the compiled code again, on a build of it under ASan and UBSan.
 sanitize: .venv/.built
 	SANITIZE=$(SANITIZERS) $(call build_in,sanitize)
 	$(call checked_in,sanitize) LD_PRELOAD=$$($(CC) -print-file-name=libasan.so) \
 	    nice $(BIN)/pytest -p no:cacheprovider --capture=sys -k "not bounds_hold" $(COMPILED_TESTS)
 
-# Each parser for FUZZ_SECONDS, or one by `make fuzz-store`. Needs clang and libclang-rt-dev.
 fuzz: $(addprefix fuzz-,frames captures sketches snapshots store config)
 
 fuzz-%: build/fuzz/.built
@@ -37,20 +36,13 @@ fuzz-%: build/fuzz/.built
 	    $(BIN)/python -m tests.fuzz $* build/fuzz/$* -max_total_time=$(FUZZ_SECONDS) -timeout=20 \
 	    -rss_limit_mb=6000 -detect_leaks=0 -artifact_prefix=build/fuzz/$*-
 
-# Twenty minutes of floods, scrapes, reloads, link flaps and checkpoints. Needs root.
 soak: .venv/.built
 	$(BIN)/python -m tests.system.soak
 
-# The same results on other CPUs, under qemu; or on one, by `make cross-arm64`.
 cross: $(addprefix cross-,arm64 armhf s390x)
 
 cross-%: .venv/.built
 	tests/cross/run $*
-
-build/fuzz/.built: .venv/.built $(SOURCES)
-	$(BIN)/pip install --quiet --requirement requirements-fuzz.txt
-	CC=clang LDSHARED="clang -shared" SANITIZE=$(SANITIZERS),fuzzer-no-link $(call build_in,fuzz)
-	touch $@
 
 lint: .venv/.installed
 	$(BIN)/ruff check .
@@ -65,7 +57,6 @@ format: .venv/.installed
 dashboards: .venv/.installed
 	$(BIN)/python deploy/grafana/generate.py
 
-# Needs root, and Debian's chromium-driver, nfdump, pmacct, tcpdump and time.
 # An installed package has its bytecode, so this one gets it too.
 bench: .venv/.built
 	$(BIN)/pip install --quiet --requirement requirements-bench.txt
@@ -75,7 +66,6 @@ bench: .venv/.built
 deb:
 	deploy/debian/build
 
-# Boots the package under a real systemd, in qemu. Needs root, debootstrap and qemu-system-x86.
 boot-test: deb
 	deploy/debian/boot-test dist/elephantd_*.deb
 
@@ -91,4 +81,9 @@ clean:
 
 .venv/.built: .venv/.installed setup.py $(COMPILED)
 	$(BIN)/python setup.py --quiet build_ext --inplace
+	touch $@
+
+build/fuzz/.built: .venv/.built $(SOURCES)
+	$(BIN)/pip install --quiet --requirement requirements-fuzz.txt
+	CC=clang LDSHARED="clang -shared" SANITIZE=$(SANITIZERS),fuzzer-no-link $(call build_in,fuzz)
 	touch $@

@@ -10,6 +10,7 @@ from typing import NamedTuple
 import numpy as np
 
 from benchmarks import workloads
+from benchmarks.processes import print_table
 from benchmarks.workloads import Workload
 from flowsketch import HeavyHitterSketch, catalogue
 
@@ -56,9 +57,8 @@ def main() -> None:
     parser.add_argument("--packets", type=int, default=workloads.PACKETS)
     arguments = parser.parse_args()
     first_seed = int(np.random.default_rng().integers(2**32))
-    print(f"Seeds from {first_seed}.\n")
-    print("| algorithm | workload | recall | error | F2 error | coverage | state changes |")
-    print("| --- " * 7 + "|")
+    print(f"Seeds from {first_seed}.")
+    rows = [["algorithm", "workload", "recall", "error", "F2 error", "coverage", "state changes"]]
     for name in arguments.workloads:
         scores: dict[str, list[Score]] = {choice: [] for choice in arguments.algorithms}
         for seed in range(first_seed, first_seed + arguments.seeds):
@@ -70,7 +70,8 @@ def main() -> None:
         for choice, results in scores.items():
             recall, *shares = summarise(results)
             cells = [choice, name, f"{recall:.2f}", *(f"{share:.2%}" for share in shares)]
-            print("| " + " | ".join("-" if "nan" in cell else cell for cell in cells) + " |")
+            rows.append(["-" if "nan" in cell else cell for cell in cells])
+    print_table("Accuracy", rows)
 
 
 if __name__ == "__main__":
