@@ -20,6 +20,8 @@ from typing import NamedTuple
 
 from benchmarks import workloads
 from benchmarks.processes import ELEPHANTD, cpu_seconds, print_table
+from elephantd.capture.live import LATENCY
+from elephantd.clock import SECOND
 from tests.support.daemon import Metrics, fetch
 from tests.support.network import Host, Network
 from tests.support.tools import run
@@ -39,6 +41,8 @@ class Reader(NamedTuple):
     """Given a directory to work in."""
     counted: Callable[[Popen[bytes], Path, Host], int]
     works_at_exit: bool = False
+    latency: float = 2.5
+    """Seconds by which it has had its last block."""
 
 
 def _stop(process: Popen[bytes]) -> float:
@@ -74,6 +78,7 @@ READERS = {
     "elephantd": Reader(
         lambda at: [ELEPHANTD, "run", "-ieth0", "-c", at / "config", "--listen=127.0.0.1:9000"],
         _by_elephantd,
+        latency=LATENCY / SECOND,
     ),
 }
 
@@ -89,7 +94,7 @@ def capture(reader: Reader, frames: list[bytes]) -> Turn:
         before, sending = cpu_seconds(process.pid), time.process_time()
         peer.send("eth0", frames)
         sent = time.process_time() - sending
-        time.sleep(2.5)  # tcpdump's last block takes up to two seconds
+        time.sleep(reader.latency)
         after = _stop(process) if reader.works_at_exit else cpu_seconds(process.pid)
         return Turn(after - before, sent, len(frames) - reader.counted(process, directory, router))
 

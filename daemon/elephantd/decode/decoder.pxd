@@ -1,7 +1,7 @@
 from libc.stdint cimport int64_t
 
 from elephantd.capture.frames cimport MAX_FRAMES, Frame
-from elephantd.decode.packet cimport FOUND, Packet
+from elephantd.decode.packet cimport FOUND, Outcome, Packet
 
 
 cdef class Decoder:
@@ -13,4 +13,5 @@ cdef class Decoder:
     cdef object find_foreign_ip
 
     cdef Py_ssize_t decode(self, const Frame* frames, Py_ssize_t count) noexcept nogil
+    cdef Outcome read_any(self, const Frame* frame, Py_ssize_t record) noexcept nogil
     cdef Py_ssize_t ask_python(self, const Frame* frame) noexcept with gil

@@ -6,11 +6,11 @@ A frame is read only through a cursor, and a read is always preceded by a look a
 from libc.stdint cimport uint8_t, uint16_t
 from libc.string cimport memset
 
-from elephantd.decode.ethertypes cimport IPV4, NOTHING, find_ip, read_ethernet
+from elephantd.decode.ethertypes cimport IPV4, IPV6, NOTHING, find_ip, read_ethernet
 from elephantd.decode.ip cimport TCP, UDP, read_ip
 from elephantd.decode.links cimport CUT_OFF, LINK_ETHERNET, UNKNOWN_LINK, read_link
 from elephantd.decode.packet cimport (
-    MALFORMED, NOT_IP, TRUNCATED, UNSUPPORTED_LINK, Cursor, Outcome, skip
+    MALFORMED, NOT_IP, TRUNCATED, UNSUPPORTED_LINK, Cursor, Outcome, be16, skip
 )
 from elephantd.decode.tunnels cimport read_tunnel
 
@@ -30,6 +30,23 @@ cdef inline Outcome read_layer(
     layer.start, layer.payload = cursor.at, cursor
     cdef int64_t on_wire = <int64_t>max(frame.length, frame.captured) - (cursor.at - frame.data)
     return read_ip(&layer.payload, on_wire, packet, &layer.length)
+
+
+cdef inline bint is_plain(const Frame* frame) noexcept nogil:
+    """One packet, with IP straight after Ethernet: nearly every frame."""
+    if frame.link_type != LINK_ETHERNET or frame.captured < 14 or frame.segment_size:
+        return False
+    return be16(frame.data + 12) in (IPV4, IPV6)
+
+
+cdef inline Outcome read_plain(const Frame* frame, Packet* packet, int64_t* size) noexcept nogil:
+    """Nothing here outlives the call, so it all stays in registers."""
+    cdef Cursor cursor = Cursor(frame.data, frame.captured)
+    cdef int64_t length = 0, on_wire = <int64_t>max(frame.length, frame.captured) - 14
+    read_ethernet(&cursor, packet)
+    cdef Outcome outcome = read_ip(&cursor, on_wire, packet, &length)
+    size[0] = length
+    return outcome
 
 
 cdef void enter_tunnels(const Frame* frame, Packet* packet, Layer* layer) noexcept nogil:
@@ -96,44 +113,55 @@ cdef class Decoder:
 
     cdef Py_ssize_t decode(self, const Frame* frames, Py_ssize_t count) noexcept nogil:
         """Returns how many of the frames became records."""
-        cdef Py_ssize_t i, offset, found = 0
+        cdef Py_ssize_t i, found = 0
+        cdef bint decapsulate = self.decapsulate
         cdef const Frame* frame
         cdef Packet* packet
-        cdef Cursor cursor
-        cdef Layer layer
         cdef Outcome outcome
-        cdef int kind
         for i in range(count):
             frame, packet = frames + i, self.records + found
-            cursor.at, cursor.left = frame.data, frame.captured
             packet.vlan[0], packet.vlan[1] = frame.stripped_vlan >> 8, frame.stripped_vlan & 0xFF
-            if frame.link_type == LINK_ETHERNET and cursor.left >= 14:
-                kind = read_ethernet(&cursor, packet)
+            self.packets[found] = 1
+            if is_plain(frame) and not decapsulate:
+                outcome = read_plain(frame, packet, self.bytes + found)
             else:
-                memset(packet.dst_mac, 0, 6)
-                memset(packet.src_mac, 0, 6)
-                kind = read_link(&cursor, frame, packet)
-                if kind == UNKNOWN_LINK:
-                    offset = self.ask_python(frame)
-                    kind = IPV4 if offset >= 0 else NOTHING if offset == -1 else UNKNOWN_LINK
-                    cursor.at, cursor.left = frame.data, frame.captured
-                    skip(&cursor, max(offset, 0))
-                if kind < 0:
-                    self.skipped[<int>(TRUNCATED if kind == CUT_OFF else UNSUPPORTED_LINK)] += 1
-                    continue
-            outcome = find_ip(&cursor, kind, packet)
+                outcome = self.read_any(frame, found)
             if outcome == FOUND:
-                outcome = read_layer(cursor, frame, packet, &layer)
-            if outcome != FOUND:
+                found += 1
+            else:
                 self.skipped[<int>outcome] += 1
-                continue
-            if self.decapsulate:
-                enter_tunnels(frame, packet, &layer)
-            self.bytes[found], self.packets[found] = layer.length, 1
-            if frame.segment_size:
-                self.packets[found] = segments(frame, packet[0], layer, self.bytes + found)
-            found += 1
         return found
+
+    cdef Outcome read_any(self, const Frame* frame, Py_ssize_t record) noexcept nogil:
+        cdef Packet* packet = self.records + record
+        cdef Cursor cursor = Cursor(frame.data, frame.captured)
+        cdef Py_ssize_t offset
+        cdef Layer layer
+        cdef int kind
+        if frame.link_type == LINK_ETHERNET and cursor.left >= 14:
+            kind = read_ethernet(&cursor, packet)
+        else:
+            memset(packet.dst_mac, 0, 6)
+            memset(packet.src_mac, 0, 6)
+            kind = read_link(&cursor, frame, packet)
+            if kind == UNKNOWN_LINK:
+                offset = self.ask_python(frame)
+                kind = IPV4 if offset >= 0 else NOTHING if offset == -1 else UNKNOWN_LINK
+                cursor.at, cursor.left = frame.data, frame.captured
+                skip(&cursor, max(offset, 0))
+            if kind < 0:
+                return TRUNCATED if kind == CUT_OFF else UNSUPPORTED_LINK
+        cdef Outcome outcome = find_ip(&cursor, kind, packet)
+        if outcome == FOUND:
+            outcome = read_layer(cursor, frame, packet, &layer)
+        if outcome != FOUND:
+            return outcome
+        if self.decapsulate:
+            enter_tunnels(frame, packet, &layer)
+        self.bytes[record] = layer.length
+        if frame.segment_size:
+            self.packets[record] = segments(frame, packet[0], layer, self.bytes + record)
+        return FOUND
 
     cdef Py_ssize_t ask_python(self, const Frame* frame) noexcept with gil:
         return self.find_foreign_ip(frame.link_type, frame.data[:frame.captured])

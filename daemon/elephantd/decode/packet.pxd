@@ -22,7 +22,7 @@ cdef struct Packet:
     uint8_t local_mac[6]
     Address local_addr
     Address remote_addr
-    uint8_t padding[9]  # keys are copied by whole words
+    uint8_t padding[17]  # keys are copied sixteen bytes at a time
 
 
 cdef enum Outcome:

@@ -29,11 +29,11 @@ class KeyFormat:
         return key
 
     def pieces(self) -> list[tuple[int, int, bytes, bytes]]:
-        """Runs of up to eight bytes: where from, where to, and the masks for IPv4 and IPv6."""
+        """Runs of up to 16 bytes: where from, where to, and the masks for IPv4 and IPv6."""
         pieces: list[tuple[int, int, bytes, bytes]] = []
         for target, (source, *masks) in enumerate(self._bytes()):
             start, at, ipv4, ipv6 = pieces[-1] if pieces else (-1, 0, b"", b"")
-            if start + len(ipv4) == source and len(ipv4) < 8:
+            if start + len(ipv4) == source and len(ipv4) < 16:
                 pieces[-1] = start, at, ipv4 + bytes(masks[:1]), ipv6 + bytes(masks[1:])
             else:
                 pieces.append((source, target, bytes(masks[:1]), bytes(masks[1:])))

@@ -28,10 +28,10 @@ cpdef enum Pause:
     CRAMPED  # a sketch has to grow
 
 
-cdef struct Piece:  # eight bytes of a record, masked, that go into a key
+cdef struct Piece:  # sixteen bytes of a record, masked, that go into a key
     Py_ssize_t source
     Py_ssize_t target
-    uint64_t masks[2]  # for IPv4 and IPv6
+    uint64_t masks[2][2]  # for IPv4 and IPv6
 
 
 cdef class Tap:
@@ -52,13 +52,13 @@ cdef class Tap:
         if len(pieces) > MAX_PIECES or not 0 < key_size < MAX_STRIDE:
             raise ValueError("the key is too long")
         for source, target, ipv4_mask, ipv6_mask in pieces:
-            if not (0 <= source <= sizeof(Packet) - 8 and 0 <= target < key_size):
+            if not (0 <= source <= sizeof(Packet) - 16 and 0 <= target < key_size):
                 raise ValueError("a piece lies outside the record or the key")
             piece = self.pieces + self.piece_count
             piece.source, piece.target = source, target
-            ipv4_mask, ipv6_mask = ipv4_mask.ljust(8, b"\0"), ipv6_mask.ljust(8, b"\0")
-            memcpy(piece.masks, <const char*>ipv4_mask, 8)
-            memcpy(piece.masks + 1, <const char*>ipv6_mask, 8)
+            ipv4_mask, ipv6_mask = ipv4_mask.ljust(16, b"\0"), ipv6_mask.ljust(16, b"\0")
+            memcpy(piece.masks[0], <const char*>ipv4_mask, 16)
+            memcpy(piece.masks[1], <const char*>ipv6_mask, 16)
             self.piece_count += 1
         self.key_size, self.stride = key_size, key_size // 8 * 8 + 8
         self.by_bytes, self.hasher = by_bytes, hasher
@@ -98,21 +98,22 @@ cdef class Tap:
         cdef Py_ssize_t i, j, stride = self.stride, piece_count = self.piece_count
         cdef Py_ssize_t key_size = self.key_size
         cdef const Piece* piece
-        cdef uint64_t word
+        cdef uint64_t words[2]
         cdef int family
         for i in range(count):
             family = records[i].src_addr.version == 6
             for j in range(piece_count):
                 piece = self.pieces + j
-                memcpy(&word, <const uint8_t*>(records + i) + piece.source, 8)
-                word &= piece.masks[family]
-                memcpy(cells + i * stride + piece.target, &word, 8)
+                memcpy(words, <const uint8_t*>(records + i) + piece.source, 16)
+                words[0] &= piece.masks[family][0]
+                words[1] &= piece.masks[family][1]
+                memcpy(cells + i * stride + piece.target, words, 16)
             store_word(cells + i * stride + key_size, BYTES_MARK)
 
     cdef void count(
         self, const Packet* records, Py_ssize_t count, const int64_t* weights, int64_t total
     ) noexcept nogil:
-        cdef uint8_t cells[MAX_FRAMES * MAX_STRIDE + 8]
+        cdef uint8_t cells[MAX_FRAMES * MAX_STRIDE + 16]
         cdef uint64_t hashes[MAX_FRAMES]
         cdef uint8_t changed[MAX_FRAMES]
         cdef Py_ssize_t i
