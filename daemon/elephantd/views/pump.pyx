@@ -13,7 +13,7 @@ from elephantd.decode.locality cimport Locality
 from elephantd.decode.packet cimport Packet
 from flowsketch.kernels.bits cimport store_word
 from flowsketch.kernels.hashing cimport BYTES_MARK, Hasher
-from flowsketch.kernels.kernel cimport Batch, Kernel
+from flowsketch.kernels.kernel cimport NEAR_BYTES, Batch, Kernel
 
 cdef enum:
     MAX_TAPS = 64
@@ -44,6 +44,8 @@ cdef class Tap:
     cdef list owned
     cdef PyObject* kernels[MAX_KERNELS]
     cdef Py_ssize_t kernel_count
+    cdef int64_t table_bytes
+    cdef bint is_far
     cdef int64_t updates, state_changes
 
     def __init__(self, pieces, Py_ssize_t key_size, bint by_bytes, Hasher hasher not None):
@@ -67,12 +69,13 @@ cdef class Tap:
         cdef Kernel kernel
         if len(kernels) > MAX_KERNELS:
             raise ValueError("too many sketches in one view")
-        self.owned, self.kernel_count = list(kernels), 0
+        self.owned, self.kernel_count, self.table_bytes = list(kernels), 0, 0
         for kernel in self.owned:
             if kernel.cell_size != self.key_size + 1:
                 raise ValueError("a sketch was made for keys of another size")
             self.kernels[self.kernel_count] = <PyObject*>kernel
             self.kernel_count += 1
+            self.table_bytes += kernel.block_size
 
     def take_counts(self):
         """Since the last call: updates, and how many of them changed any of the sketches."""
@@ -121,7 +124,7 @@ cdef class Tap:
         cdef Batch batch
         batch.size, batch.weights, batch.total = count, weights, total
         batch.cells, batch.stride, batch.integers = &cells[0], self.stride, NULL
-        batch.hashes, batch.changed = &hashes[0], &changed[0]
+        batch.hashes, batch.changed, batch.is_far = &hashes[0], &changed[0], self.is_far
         self.cut_keys(records, count, cells)
         self.hasher.hash_cells(cells, self.stride // 8, count, hashes)
         memset(changed, 0, MAX_FRAMES)
@@ -143,7 +146,7 @@ cdef class Pump:
     """Of the last run."""
 
     def __init__(self, Decoder decoder not None):
-        self.decoder = decoder
+        self.decoder, self.owned = decoder, []
 
     def connect(self, list taps not None):
         cdef Tap tap
@@ -157,6 +160,12 @@ cdef class Pump:
     def run(self, FrameSource source not None, int64_t start, int64_t end):
         """Count frames for as long as they come and their times are in range(start, end)."""
         cdef Pause pause
+        cdef Tap tap
+        cdef int64_t table_bytes = 0
+        for tap in self.owned:
+            table_bytes += tap.table_bytes
+        for tap in self.owned:
+            tap.is_far = table_bytes > NEAR_BYTES
         self.packets, self.bytes, self.earliest, self.latest = 0, 0, INT64_MAX, INT64_MIN
         with nogil:
             pause = self.drain(source, start, end)

@@ -3,7 +3,7 @@
 from libc.math cimport sqrt
 from libc.stdint cimport int64_t, uint8_t, uint32_t, uint64_t
 
-from flowsketch.kernels.bits cimport rarely, scale, trailing_zeros
+from flowsketch.kernels.bits cimport prefetch, rarely, scale, trailing_zeros
 from flowsketch.kernels.kernel cimport BATCH_SIZE, Batch, Kernel, all_changed, copy_key
 from flowsketch.kernels.rows cimport DEPTH, Places, add_at, add_key, locate, median
 
@@ -80,6 +80,11 @@ cdef class CountSketchKernel(Kernel):
             homes[i], weights[i] = gates + scale(batch.hashes[i], sets), batch.weights[i]
             tag = (batch.hashes[i] & 0xFFFF) * 0x10001
             tags[i] = tag << 32 | tag
+        for i in range(size if batch.is_far else 0):
+            prefetch(homes[i])
+            prefetch(self.candidates + (homes[i] - gates) * WAYS)
+            for row in range(DEPTH):
+                prefetch(rows + places.counters[row][i])
         for i in range(size):
             gate, weight = homes[i], weights[i]
             matches = zero_tags(gate.tags ^ tags[i])

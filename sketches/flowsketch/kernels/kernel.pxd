@@ -6,6 +6,7 @@ from flowsketch.kernels.hashing cimport NEGATIVE_MARK, UNSIGNED_MARK
 
 cdef enum:
     BATCH_SIZE = 256  # a batch of keys, hashes and weights stays in the first-level cache
+    NEAR_BYTES = 800 * 1024  # tables stay in the second-level cache up to about this size
 
 
 cdef struct Batch:
@@ -17,6 +18,7 @@ cdef struct Batch:
     Py_ssize_t stride
     const int64_t* integers
     bint is_signed
+    bint is_far  # the tables in use exceed NEAR_BYTES, so prefetching is worth its instructions
     uint8_t* changed  # a kernel sets the flag of each update that changed its stored cells
 
 

@@ -72,7 +72,7 @@ cdef class Kernel:
         batch.hashes, batch.weights, batch.changed = hashes, ones, changed
         batch.cells, batch.integers = NULL, NULL
         batch.stride = keys.shape[1] if keys.ndim == 2 else 0
-        batch.is_signed = keys.dtype.kind == "i"
+        batch.is_signed, batch.is_far = keys.dtype.kind == "i", self.block_size > NEAR_BYTES
         with nogil:
             for i in range(min(count, BATCH_SIZE)):
                 ones[i] = 1
