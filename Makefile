@@ -9,6 +9,7 @@ SOURCES := $(shell find daemon sketches -name '*.py')
 BENCHMARKS ?= files live updates footprint growth fleet catalogue pages
 FUZZ_SECONDS ?= 600
 SANITIZERS := address,undefined,float-cast-overflow
+COMPUTING_TESTS := tests/flowsketch tests/system/test_install.py tests/system/test_limits.py
 COMPILED_TESTS := tests/fuzz tests/decode tests/formats tests/views tests/capture/test_files.py \
     tests/capture/test_workers.py tests/flowsketch/test_builds.py tests/flowsketch/test_contract.py
 
@@ -16,13 +17,20 @@ build_in = $(BIN)/python setup.py --quiet build --build-lib build/$1/lib --build
 checked_in = PYTHONPATH=$(CURDIR)/build/$1/lib \
     ASAN_OPTIONS=detect_leaks=0:allocator_may_return_null=1:malloc_context_size=2
 
-.PHONY: demo test sanitize fuzz soak cross lint format dashboards bench deb boot-test clean
+.PHONY: demo test test-waiting test-computing sanitize fuzz soak cross
+.PHONY: lint format dashboards bench deb boot-test clean
 
 demo: .venv/.built
 	@$(BIN)/elephantd demo
 
-test: .venv/.built lint
-	$(BIN)/pytest
+# In parts, so that `make --jobs` can run those that compute beside those that mostly wait.
+test: test-waiting lint test-computing
+
+test-waiting: .venv/.built
+	$(BIN)/pytest $(addprefix --ignore=,$(COMPUTING_TESTS))
+
+test-computing: .venv/.built
+	nice $(BIN)/pytest $(COMPUTING_TESTS)
 
 sanitize: .venv/.built
 	SANITIZE=$(SANITIZERS) $(call build_in,sanitize)
@@ -44,7 +52,7 @@ cross: $(addprefix cross-,arm64 armhf s390x)
 cross-%: .venv/.built
 	tests/cross/run $*
 
-lint: .venv/.installed
+lint: .venv/.built
 	$(BIN)/ruff check .
 	$(BIN)/ruff format --check .
 	PATH="$(CURDIR)/$(BIN):$$PATH" $(BIN)/cython-lint daemon sketches
